@@ -15,7 +15,7 @@ _ROUNDING = 1e-12
 
 
 def _centred(values: NDArray[np.float64], size: float) -> NDArray[np.float64]:
-    """Values less their mean, in units of `size`, with zero at gaps, and all zero if only rounding is left."""
+    """Values less their mean, in units of `size`; zero at gaps, and all zero if only rounding is left."""
     seen = ~np.isnan(values)
     centred = np.zeros(len(values))
     if size > 0 and seen.any():
@@ -108,25 +108,32 @@ def harmonic_r2(values: ArrayLike, period: float) -> float:
     return float(fitted @ fitted / (centred @ centred))
 
 # %% ../../nbs/04_seasonal/06_diagnostics.ipynb #67478a99
-def _autocorrelation(centred: NDArray[np.float64], lag: int) -> float:
-    return float(centred[lag:] @ centred[:-lag] / (centred @ centred))
+def _autocorrelation(changes: NDArray[np.float64], lag: int) -> float:
+    """The autocorrelation about zero, skipping gaps."""
+    return float(np.nansum(changes[lag:] * changes[:-lag]) / np.nansum(changes**2))
+
+
+def _persistent(changes: NDArray[np.float64], year: int) -> bool:
+    """Whether the changes are correlated at short lags as well as at a year."""
+    lags = [*range(1, min(year, max(5, year // 3 + 1))), year]
+    return all(_autocorrelation(changes, lag) > (0 if year > 4 else 0.2) for lag in lags)
 
 
 def qs_test(values: ArrayLike, period: float, differences: int = 1) -> tuple[float, float]:
     """The QS statistic and its p-value, for levels on the model scale. A small p-value means seasonality."""
     series = np.asarray(values, float)
     changes = np.diff(series / (_size(series) or 1), differences)
-    centred, seen = _centred(changes, 1), ~np.isnan(changes)
+    changes = np.where(np.isnan(changes), np.nan, _centred(changes, 1))
     lags = round(period), round(2 * period)
+    if differences == 1 and _size(changes) > 0 and _persistent(changes, lags[0]):
+        changes = np.diff(changes)  # X-13 does not centre these again
+    seen = ~np.isnan(changes)
     pairs = [int(np.sum(seen[lag:] & seen[:-lag])) for lag in lags]
-    if not pairs[1] or not pairs[0] or not centred.any():
+    if not all(pairs) or not _centred(changes, 1).any():
         return np.nan, np.nan
-    yearly = [_autocorrelation(centred, lag) for lag in lags]
+    yearly = [_autocorrelation(changes, lag) for lag in lags]
     if yearly[0] <= 0:
         return 0.0, 1.0
-    short, floor = (range(1, 5), 0.0) if period > 4 else (range(1, lags[0] + 1), 0.2)
-    if differences == 1 and all(_autocorrelation(centred, lag) > floor for lag in short):
-        return qs_test(series, period, 2)
     n = int(seen.sum())
     statistic = n * (n + 2) * sum(max(r, 0) ** 2 / count for r, count in zip(yearly, pairs, strict=True))
     return statistic, float(np.exp(-statistic / 2))

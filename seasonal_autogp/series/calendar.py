@@ -103,6 +103,7 @@ def calendar_regressors(clock: Clock, times: ArrayLike) -> dict[str, pd.DataFram
 # %% ../../nbs/05_series/03_calendar.ipynb #3041f787
 def _columns(regressors: Any) -> dict[str, Any]:
     """The regressors by name."""
+    pairs: list[tuple[Any, Any]]
     if isinstance(regressors, pd.Series):
         pairs = [("regressor" if regressors.name is None else regressors.name, regressors)]
     elif isinstance(regressors, pd.DataFrame | Mapping):
@@ -135,17 +136,19 @@ def _aligned(clock: Clock, times: NDArray[np.float64], name: str, column: Any) -
         except InputError as error:
             raise InputError(f"{what} does not match the series. {error}") from None
         column = column.set_axis(as_index(column.index))
-    elif np.ndim(column) != 1 or clock.dated or not clock.regular:
+    elif np.ndim(column) != 1 or clock.dated or clock.first_row is None:
         raise InputError(f"{what} needs labels: give a Series or DataFrame indexed like the data.")
     else:
-        own = np.arange(len(column), dtype=float)
+        own = clock.first_row + np.arange(len(column), dtype=float)
         column = pd.Series(list(column), clock.labels(own), dtype=object)
     needed = np.isin(own.round(9), times.round(9))
     found = pd.Series(as_floats(column[needed], what), own[needed].round(9)).groupby(level=0)
     clash = found.nunique() > 1
     if clash.any():
-        raise InputError(f"{what} has two different values for {describe(clock.labels(clash.idxmax())[0])}.")
-    values = found.first().reindex(times.round(9)).to_numpy(float)
+        raise InputError(
+            f"{what} has two different values for {describe(clock.labels(clash.index[clash])[0])}."
+        )
+    values = np.array(found.first().reindex(times.round(9)), np.float64)
     if np.isnan(values).any():
         raise InputError(
             f"{what} has no value for {describe(clock.labels(times[np.isnan(values)].min())[0])}. "

@@ -10,7 +10,7 @@ import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, fields, replace
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -80,6 +80,7 @@ class Clock:
     roll: int = 0
     time_of_day: int = 0  # microseconds
     weekdays: tuple[int, ...] = (0, 1, 2, 3, 4, 5, 6)  # those on which a daily series is recorded
+    first_row: int | None = None  # the time of row 0, if the rows given were consecutive steps
     zone: str | None = None
     resolution: str = "us"
     freq: str | None = None
@@ -131,10 +132,10 @@ class Clock:
         """Labels for any past or future times, in the style of the series' own index."""
         steps = np.atleast_1d(np.asarray(times, float)) * self.stride
         if self.kind == "float":
-            return pd.Index(self.origin + steps, name=self.name)
+            return cast("pd.Index", pd.Index(self.origin + steps, name=self.name))
         counts = int(self.origin) + np.round(steps).astype(np.int64)
         if self.kind == "integer":
-            return pd.Index(counts, name=self.name)
+            return cast("pd.Index", pd.Index(counts, name=self.name))
         if self.base == "us":
             stamps = _dates(counts, "us")
             if self.zone is not None:
@@ -310,7 +311,11 @@ def _dated(index: pd.Index) -> dict[str, Any]:
                 grid["weekdays"] = tuple(d for d in range(7) if d in seen or (d < 5 and len(days) < 60))
             return daily | grid | {"base": "D"}
     instants = _count(stamps if stamps.tz is None else stamps.tz_convert(None), "us")
-    return found | _even(instants, [1e6, 6e7, 3.6e9, *(_DAY * step for step in natural)]) | {"base": "us"}
+    return (
+        found
+        | _even(instants, [1e6, 6e7, 3.6e9, _DAY / 4, *(_DAY * step for step in natural)])
+        | {"base": "us"}
+    )
 
 
 def _numbered(index: pd.Index) -> dict[str, Any]:

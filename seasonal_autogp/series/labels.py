@@ -63,7 +63,8 @@ def _from_objects(labels: list[Any]) -> pd.Index:
     for date in dates:
         if not isinstance(date, dt.date | np.datetime64 | pd.Period):
             raise InputError(f"The label {date!r} is not a date. Labels must be all dates or all numbers.")
-    if all(isinstance(x, pd.Period) for x in dates) and len({x.freqstr for x in dates}) == 1:
+    kinds = {x.freqstr if isinstance(x, pd.Period) else None for x in dates}
+    if len(kinds) == 1 and None not in kinds:
         return pd.PeriodIndex(dates)
     stamps = [x.start_time if isinstance(x, pd.Period) else pd.Timestamp(x) for x in dates]
     if len({str(x.tz) for x in stamps}) > 1:  # summer and winter offsets: keep what the wall clock said
@@ -73,15 +74,15 @@ def _from_objects(labels: list[Any]) -> pd.Index:
 
 def _from_numbers(index: pd.Index) -> pd.Index:
     """Numbers as int64 or float64, or as dates if they are all of the form 202004 or 20200430."""
-    if not pd.api.types.is_integer_dtype(index):
-        if np.isinf(index.to_numpy(float)).any():
-            raise InputError("One of the times is infinite.")
-        return index.astype("float64")
+    numbers = index.to_numpy(float)
+    if np.isinf(numbers).any():
+        raise InputError("One of the times is infinite.")
     for scale, form in (100, "%Y%m"), (10_000, "%Y%m%d"):
-        if len(index) and index.min() > 1600 * scale and index.max() < 2200 * scale:
+        if len(index) and ((numbers > 1600 * scale) & (numbers < 2200 * scale) & (numbers % 1 == 0)).all():
             with suppress(ValueError):
-                return pd.DatetimeIndex(pd.to_datetime(index.astype(str), format=form))
-    return index if index.dtype == np.int64 else index.astype("int64")
+                return pd.DatetimeIndex(pd.to_datetime(index.astype("int64").astype(str), format=form))
+    dtype = np.int64 if index.dtype.kind in "iu" else np.float64
+    return index if index.dtype == dtype else index.astype(dtype)
 
 
 def as_index(labels: Any) -> pd.Index:
@@ -118,7 +119,10 @@ def as_floats(values: pd.Series, what: str = "The series") -> NDArray[np.float64
         wrong = []
         for row, (value, missing) in enumerate(zip(values, values.isna(), strict=True)):
             if isinstance(value, Real | Decimal | np.bool_):
-                floats[row] = float(value) if missing or abs(value) < 2**1023 else np.inf  # type: ignore[operator]
+                try:
+                    floats[row] = float(value)
+                except OverflowError:
+                    floats[row] = np.inf
             elif not missing:
                 wrong.append(row)
         if wrong:  # one word turns a whole column into text, so point at the word

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import lapack
 
 from ..errors import InputError
-from .grid import Prepared
+from .grid import Prepared, fill_grid
 from .labels import describe
 
 # %% ../../nbs/05_series/02_transform.ipynb #97cecaea
@@ -71,11 +71,17 @@ def log_advantage(values: ArrayLike, period: float) -> float:
     return 0.0
 
 
-def choose_transform(values: ArrayLike, period: float) -> Literal["log", "none"]:
-    """The model scale for values on a grid with NaN at gaps; `period` is the shortest seasonal period."""
+def choose_transform(
+    values: ArrayLike, period: float, times: ArrayLike | None = None
+) -> Literal["log", "none"]:
+    """The model scale for values on a grid with NaN at gaps; `period` is the shortest seasonal period.
+
+    Give `times` if the values may not be at consecutive steps.
+    """
     if np.nanmin(np.asarray(values, float)) <= 0:
         return "none"
-    return "log" if log_advantage(values, period) > -_MARGIN else "none"
+    grid = values if times is None else fill_grid(times, values)
+    return "log" if log_advantage(grid, period) > -_MARGIN else "none"
 
 # %% ../../nbs/05_series/02_transform.ipynb #161e7920
 def _is_log(transform: str) -> bool:
