@@ -255,6 +255,11 @@ def test_bad_input_names_its_cause(y, options, message):
         prepare(y, **options)
 
 
+def test_dates_beyond_a_nanosecond_index():
+    with pytest.raises(InputError, match="2300-01-01"):
+        merge(prepare(on(dates("MS", unit="ns"))), {"2300-01-01": 1})
+
+
 def test_annual_data_with_a_stated_period():
     clock = prepare(on(dates("YE")), period=11).clock
     assert (clock.unit, clock.periods, clock.format(2)) == ("year", (11,), "2021")
@@ -334,7 +339,7 @@ def test_merge_takes_any_equivalent_style():
         (np.inf, "infinite at 2022-01"),
         ("many", "text"),
         (pd.Series([1.0]), "labelled with dates"),
-        ({"2922-01-01": 1}, "too long"),
+        ({"2922-01-01": 1}, "2922-01-01"),
     ],
 )
 def test_bad_updates(new, message):

@@ -146,7 +146,11 @@ class Clock:
             stamps = stamps.tz_localize(self.zone, np.ones(len(days), bool), "shift_forward")
         if self.kind == "period":
             return stamps.to_period(self.freq).rename(self.name)
-        return with_freq(stamps.as_unit(self.resolution).rename(self.name), self.freq)  # type: ignore[arg-type]
+        try:
+            stamps = stamps.as_unit(self.resolution)  # type: ignore[arg-type]
+        except pd.errors.OutOfBoundsDatetime:
+            raise InputError(f"The dates {stamps[0]} to {stamps[-1]} overflow a nanosecond index.") from None
+        return with_freq(stamps.rename(self.name), self.freq)
 
     def format(self, time: float) -> str:
         """One time as short text: "2020-04", "2020Q2", "2020-04-11"."""

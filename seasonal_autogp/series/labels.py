@@ -69,7 +69,10 @@ def _from_objects(labels: list[Any]) -> pd.Index:
     stamps = [x.start_time if isinstance(x, pd.Period) else pd.Timestamp(x) for x in dates]
     if len({str(x.tz) for x in stamps}) > 1:  # summer and winter offsets: keep what the wall clock said
         stamps = [x.tz_localize(None) for x in stamps]
-    return pd.DatetimeIndex(stamps)
+    try:
+        return pd.DatetimeIndex(stamps)
+    except pd.errors.OutOfBoundsDatetime:
+        raise InputError(f"The dates {min(stamps)} to {max(stamps)} are out of range for pandas.") from None
 
 
 def _from_numbers(index: pd.Index) -> pd.Index:
