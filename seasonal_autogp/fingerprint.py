@@ -151,10 +151,10 @@ def _describe(value: Any) -> list[Any]:
     if isinstance(value, pd.Index):
         return [value.name, getattr(value, "freqstr", None), value.array]
     if isinstance(value, pd.api.extensions.ExtensionArray):
-        return [
-            repr(value.dtype),
-            getattr(value, "asi8", None) if hasattr(value, "asi8") else np.asarray(value),
-        ]
+        if hasattr(value, "asi8"):
+            return [repr(value.dtype), value.asi8]
+        plain = isinstance(value, pd.arrays.NumpyExtensionArray)
+        return [repr(value.dtype), np.asarray(value, dtype=None if plain else object)]
     if type(value) is np.ndarray:
         return [str(value.dtype), value.shape, value.tolist() if value.dtype.hasobject else value.tobytes()]
     if type(value) in (list, tuple):
