@@ -80,7 +80,7 @@ def _tokens(text: str) -> list[str]:
 
 @lru_cache(maxsize=65536)
 def period_name(cell: str) -> str | None:
-    """ "m3" for March, "q1" for a first quarter, "w9" for week 9; None if the cell is anything else."""
+    """A code: "m3" for March, "q1" for a first quarter, "w9" for week 9; else None."""
     tokens = [] if is_number(cell) else _tokens(cell)
     return tokens[0] if len(tokens) == 1 and tokens[0][0] in "mqw" else None
 
@@ -205,6 +205,8 @@ def _numbered(stamps: list[Stamp], cells: Sequence[str], frequency: str | None) 
     top = max(stamps[i].when.month for i in open_)
     one_year = len({stamps[i].when.year for i in open_}) == 1
     padded = any(re.search(r"\b0\d\b", cells[i]) for i in open_)
+    if not one_year and all(stamps[i].when.month == (stamps[i].when.year + 1) % 100 for i in open_):
+        raise InputError(f"dates such as {cells[open_[0]]!r} look like fiscal years, which have no seasons.")
     if frequency == "quarterly" and top > 4:
         raise InputError(f'frequency="quarterly" does not fit periods that are numbered up to {top}.')
     if frequency == "quarterly" or (frequency is None and top == 4 and not one_year and not padded):

@@ -193,8 +193,10 @@ def _period_starts(index: pd.DatetimeIndex) -> pd.DatetimeIndex:
         index = index.normalize()
     months = np.asarray(12 * index.year + index.month - 1)
     steps, days = np.diff(months), np.asarray(index.day)
-    if len(index) < 2 or steps.min() not in (1, 3) or np.ptp(days) > 6:
+    if len(index) < 2 or steps.min() not in (1, 3):
         return index
+    if np.ptp(days) > 6 and (len(index) < 15 or np.median(steps) > 1):
+        return index  # Too few or too scattered to be sure that they stand for months.
     if (np.diff(index.to_numpy()) == np.timedelta64(28, "D")).all() and len(index) > 2:
         return index
     return index.to_period("Q" if (months % 3 == 2).all() else "M").to_timestamp().as_unit(index.unit)

@@ -15,7 +15,7 @@ from itertools import accumulate, pairwise
 from ..errors import InputError
 from .cells import Sheet
 from .dates import Stamp, fold, period_name, read_dates, readings, year_of
-from .layouts import heading_kind
+from .layouts import heading_kind, is_summary
 from .numbers import decimal_marks, is_missing, is_number
 
 # %% ../../nbs/05_series/17_tables.ipynb #9cb32d5f
@@ -33,16 +33,10 @@ class Candidate:
     notes: tuple[str, ...]
 
 # %% ../../nbs/05_series/17_tables.ipynb #1b5fa03b
-_SUMMARY = re.compile(
-    r"\b((sub|grand )?tota(l|ls|le|al)|sum|summe|somme|(ins)?gesamt|average|avg|mean|median|\w*durchschnitt"
-    r"|annual|year|jahr|cum|ytd|m13|q0?5|[hs]0?[123]|half ?[12])\b"
-)
-
-
 def _blocks(table: Sheet, dated: list[int], values: list[int]) -> tuple[list[list[int]], list[str]]:
     """Runs of dated rows with no text between them, and the places of skipped rows that hold numbers."""
     blocks: list[list[int]] = [[]]
-    skipped, is_dated = [], set(dated)
+    skipped, is_dated, suspects = [], set(dated), 0
     used = [r for r, row in enumerate(table.rows) if any(row)]
     before = {a for a, b in pairwise(used) if b in is_dated}
     for r in used:
@@ -52,13 +46,14 @@ def _blocks(table: Sheet, dated: list[int], values: list[int]) -> tuple[list[lis
         elif not any(map(is_number, cells)):
             if blocks[-1] and not year_of(label) and not all(map(is_missing, table.rows[r])):
                 blocks.append([])
-        elif year_of(label) or _SUMMARY.search(fold(label or " ".join(table.rows[r]))):
+        elif year_of(label) or is_summary(label or " ".join(table.rows[r])):
             skipped.append(table.places[r])
         else:
             datelike = not label or period_name(label) or re.search(r"\d", label)
             counts = r < dated[0] and cells == [str(i) for i in range(len(cells))]  # pandas' own headings.
-            above = r < dated[0] and (r not in before or counts or not datelike)
-            if not above and (datelike or r < dated[-1]) and not heading_kind(label):
+            suspects += bool(label and datelike)
+            above = r < dated[0] and suspects < 3 and (r not in before or counts or not datelike)
+            if not above and (datelike or dated[0] < r < dated[-1]) and not heading_kind(label):
                 raise InputError(
                     f"{table.places[r]} has numbers, but {label[:40]!r} is not a date. Correct it, "
                     "set date_format (--date-format), or leave it out with skip_rows (--skip-rows)."
@@ -116,7 +111,7 @@ def _names(
     """A name for each column, and the position of the heading row in `above` (-1 if there is none)."""
     heads: list[int] = []
     for r in reversed(range(len(above))):
-        if heading_kind(above[r][0]) or any(not is_missing(above[r][c]) for c in values):
+        if heading_kind(above[r][0]) or any(re.search(r"\w", above[r][c]) for c in values):
             heads.insert(0, r)
         elif heads and (not any(above[r]) or len(heads) > 20):
             break
@@ -131,7 +126,8 @@ def _names(
     names = {c: above[main][c] for c in columns}
     sections = [names[c] if not any(cells) else "" for c, cells in columns.items()]
     for extra in (sections, *(above[r][1:] for r in heads if r != main)):
-        spread = dict(zip(columns, accumulate(extra, lambda a, b: b or a), strict=True))
+        carried: list[str] = list(accumulate(extra, lambda left, cell: cell or left))
+        spread = dict(zip(columns, carried, strict=True))
         counts = Counter(names[c] for c in values)
         if len({(spread[c], names[c]) for c in values}) > len(counts):
             unclear = [c for c in values if extra is sections or counts[names[c]] > 1]
