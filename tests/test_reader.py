@@ -86,12 +86,11 @@ def test_encodings_and_separators(save, encoding, separator, end):
 SPELLINGS = (
     "%Y-%m|%Y/%m|%m/%Y|%YM%m|%Y M%m|%b %Y|%B %Y|%Y %b|%b-%y|%y-%b|%b. %Y|%Y%m|%Y.%m|%m.%Y|%Y%m%d|%d/%m/%Y|%m/%d/%Y"
     "|%d.%m.%y|%m/%d/%y|%y/%m/%d|%d %b %Y|%d-%b-%y|%b %d, %Y|%A, %B %dst %Y|%d%b%Y|%Y-%m-%d 00:00:00|%Y年%m月"
-    "|%Y-%m-%dT00:00:00Z|%Y-%m-%dT00:00:00+09:00|%m/%d/%Y 12:00 AM|%b %Y (p)|%Y-%m-15|%Y年%m月%d日".split(
-        "|"
-    ),
+    "|%Y-%m-%dT00:00:00Z|%Y-%m-%dT00:00:00+09:00|%m/%d/%Y 12:00 AM|%b %Y (p)|%Y-%m-15|%Y年%m月%d日"
 )
 
 
+@pytest.mark.parametrize("spelling", SPELLINGS.split("|"))
 @pytest.mark.parametrize("ends", [False, True])
 def test_spellings_of_months(save, spelling, ends):
     shift = pd.offsets.MonthEnd(0) if ends else pd.Timedelta(0)

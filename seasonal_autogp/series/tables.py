@@ -10,7 +10,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate, pairwise
+from itertools import pairwise
 
 from ..errors import InputError
 from .cells import Sheet
@@ -126,8 +126,9 @@ def _names(
     names = {c: above[main][c] for c in columns}
     sections = [names[c] if not any(cells) else "" for c, cells in columns.items()]
     for extra in (sections, *(above[r][1:] for r in heads if r != main)):
-        carried: list[str] = list(accumulate(extra, lambda left, cell: cell or left))
-        spread = dict(zip(columns, carried, strict=True))
+        spread = {0: ""}  # A merged heading is stored in its first column only.
+        for c, cell in zip(columns, extra, strict=True):
+            spread[c] = cell or spread[c - 1]
         counts = Counter(names[c] for c in values)
         if len({(spread[c], names[c]) for c in values}) > len(counts):
             unclear = [c for c in values if extra is sections or counts[names[c]] > 1]
