@@ -10,6 +10,7 @@ from typing import Any
 
 from .fit import Fit, check_workers, finish
 from .grammar.custom import CustomKind
+from .presets import PRESETS
 from .problem import check_choice, check_count, set_up
 from .sampler.population import EFFORTS
 from .series.grid import prepare
@@ -61,7 +62,8 @@ def adjust(
     seed, processes, work = check_count("seed", seed, 0), check_workers(workers), EFFORTS[effort]
     prepared = prepare(y, period=period, times=times)
     problem = set_up(prepared, preset, transform, calendar, regressors, shocks, leaves, noise_prior)
-    if problem.model.block:
+    work = work._replace(sweeps=work.sweeps * PRESETS[preset].patience)
+    if problem.model.seams:
         work = work._replace(particles=max(work.particles // 2, 12))
 
     from seasonal_autogp.sampler.smc import sample

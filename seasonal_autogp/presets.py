@@ -34,6 +34,7 @@ class Sizes:
     seasons: tuple[float, ...]
     swings: tuple[float, ...]  # for each season, the typical movement over a quarter of it
     surprise: float  # the typical error of a naive one-step forecast
+    jump: float  # the largest change from one step to the next
     peaks: tuple[float, ...]  # the periods of the periodogram's highest peaks
 
 
@@ -59,7 +60,8 @@ def measure(times: Array, values: Array, seasons: Sequence[float]) -> Sizes:
     power = np.abs(np.fft.rfft(np.nan_to_num(steps), 8 * len(grid)))
     tops = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
     peaks = tuple((8 * len(grid) / tops[np.argsort(-power[tops])[:3]]).tolist())
-    return Sizes(float(times[-1] - times[0]), tuple(seasons), swings, float(max(surprise, LEAST_SIZE)), peaks)
+    span, jump = float(times[-1] - times[0]), float(np.abs(np.nan_to_num(steps)).max())
+    return Sizes(span, tuple(seasons), swings, float(max(surprise, LEAST_SIZE)), jump, peaks)
 
 # %% ../nbs/06_public/00_presets.ipynb #3b8bd6c4
 def _period(prior: Parameter, sizes: Sizes) -> Parameter:
@@ -84,7 +86,8 @@ def paper_prior(sizes: Sizes) -> Prior:
 def _seasonal_grammar(season: float, swing: float, span: float) -> Grammar:
     smoothness = lognormal(0.7 * min(1, 12 / season) ** 0.5, 1.0)
     shape = Factor(Seasonal, (smoothness, fixed(season), lognormal(swing**2, 2.0)))
-    drift = Factor(GammaExponential, (lognormal(50 * season, 1.5), Parameter(0.5, 1, "exponent"), fixed(1)))
+    decay = replace(lognormal(0.02, 2.0), anchor=2 * season)
+    drift = Factor(GammaExponential, (decay, Parameter(0.3, 0.8, "exponent"), fixed(1)))
     growth = Factor(Linear, (Parameter(-span / 4, span, "identity"), fixed(1 / span**2)))
     rules = (Rule(0.25, (shape,)), Rule(0.6, (shape, drift)), Rule(0.15, (shape, growth)))
     return Grammar(rules, sums=0.35, presence=0.5, max_leaves=4)
@@ -95,9 +98,8 @@ def calendar_prior(sizes: Sizes) -> Prior:
     span, year, variance = sizes.span, max(sizes.seasons), lognormal(0.1, 2.5)
     level = Factor(Constant, (fixed(1),))
     slope = Factor(Linear, (fixed(span / 2), fixed(9 / span**2)))
-    wander = Factor(
-        GammaExponential, (lognormal(6 * year, 1.3), Parameter(0.7, 1.3, "exponent"), lognormal(0.5, 2))
-    )
+    change = replace(lognormal(sizes.surprise**2, 1.8), anchor=2)
+    wander = Factor(GammaExponential, (lognormal(6 * year, 1.3), Parameter(0.7, 1.3, "exponent"), change))
     others = [
         Factor(Constant, (variance,)),
         Factor(Linear, (Parameter(span / 2, span, "identity"), lognormal(0.1 / span**2, 2.5))),
@@ -140,7 +142,7 @@ def switch_prior(name: str, start: int, stop: int, sizes: Sizes, own: bool) -> S
 
 def shock_prior(sizes: Sizes, named: Sequence[tuple[int, int]] = ()) -> ShockPrior:
     """The prior on outliers, level shifts and temporary changes."""
-    sds = (4 * sizes.surprise, 16 * sizes.surprise, max(64 * sizes.surprise, 1.0))
+    sds = (4 * sizes.surprise, 16 * sizes.surprise, max(64 * sizes.surprise, sizes.jump / 2, 1.0))
     return ShockPrior(
         decays=(0.0, 1.0, 0.7 ** (12 / min(sizes.seasons))),
         kind_weights=(0.45, 0.3, 0.25),
@@ -155,16 +157,20 @@ def shock_prior(sizes: Sizes, named: Sequence[tuple[int, int]] = ()) -> ShockPri
 
 @dataclass(frozen=True)
 class Preset:
-    """How values are scaled, the prior, the split rule, and whether calendar effects and shocks are modelled."""
+    """How values are scaled, the prior, the split rule, and whether calendar effects and shocks are modelled.
+
+    `patience` multiplies the sweeps between stages, for a prior that starts far from real data.
+    """
 
     spread: Callable[[Array], float]
     prior: Callable[[Sizes], Prior]
     split: Literal["paper", "harmonic"]
     calendar: bool
     shocks: bool
+    patience: int = 1
 
 
 PRESETS = {
     "calendar": Preset(np.std, calendar_prior, "harmonic", calendar=True, shocks=True),
-    "paper": Preset(np.ptp, paper_prior, "paper", calendar=False, shocks=False),
+    "paper": Preset(np.ptp, paper_prior, "paper", calendar=False, shocks=False, patience=2),
 }

@@ -28,7 +28,7 @@ from .series.grid import MAX_LENGTH, Prepared, merge
 from .series.transform import choose_transform, to_model_scale
 
 # %% auto #0
-__all__ = ['MAX_HORIZON', 'check_choice', 'check_count', 'check_level', 'Problem', 'block_length', 'set_up']
+__all__ = ['MAX_HORIZON', 'check_choice', 'check_count', 'check_leaves', 'check_level', 'Problem', 'find_seams', 'set_up']
 
 # %% ../nbs/06_public/01_problem.ipynb #9e851c4c
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
@@ -45,6 +45,14 @@ def check_count(name: str, value: Any, least: int, most: float = math.inf) -> in
     return int(value)
 
 
+def check_leaves(leaves: Any) -> None:
+    """Refuse anything but a list of a user's leaves with different names."""
+    if not isinstance(leaves, Sequence) or not all(isinstance(kind, CustomKind) for kind in leaves):
+        raise InputError("leaves must be a list of what `custom_leaf` returns.")
+    if len({kind.name for kind in leaves}) < len(leaves):
+        raise InputError("Two of the leaves have the same name.")
+
+
 def check_level(level: Any) -> float:
     """Refuse anything but a probability strictly between 0 and 1."""
     if not isinstance(level, Real) or not 1e-9 < float(level) < 1 - 1e-9:
@@ -53,6 +61,7 @@ def check_level(level: Any) -> float:
 
 # %% ../nbs/06_public/01_problem.ipynb #a603d126
 MAX_HORIZON = 2000
+_FAR = 300  # times the spread of the first fit's data; its prior cannot explain a value beyond this
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +109,7 @@ class Problem:
         found = np.r_[before, times, after]
         found = found[(found >= first - 1e-9) & (found <= last + 1e-9)]
         if len(found) < 2:
-            raise InputError(f"The window {window!r} holds {len(found)} dates, and needs at least two.")
+            raise InputError(f"The window {window!r} must hold at least two dates.")
         return np.asarray(found)
 
     def labels(self, times: Array) -> pd.Index:
@@ -114,6 +123,8 @@ class Problem:
 
     def updated(self, new: Any, regressors: Any = None) -> Problem:
         """The problem with new or revised observations, and the same prior."""
+        if new is None:
+            raise InputError("update needs new observations, and got None.")
         prepared, design, shocks = (
             merge(self.prepared, new),
             self.design.extended(regressors),
@@ -125,9 +136,12 @@ class Problem:
                 shocks, named=tuple(zip(rows.tolist(), (k for _, k in shocks.named), strict=True))
             )
         values = self.standardise(prepared)
-        if np.nanmax(np.abs(values)) > 1e6:
+        if np.nanmax(np.abs(values)) > _FAR:
             date = self.clock.format(prepared.times[np.nanargmax(np.abs(values))])
-            raise InputError(f"The value for {date} is on another scale than the series. Check its units.")
+            raise InputError(
+                f"The value for {date} is on another scale than the series. Check it, and if it is right, "
+                "fit the whole series afresh with `adjust`."
+            )
         matrix = design.matrix(prepared.times, np.isfinite(values))
         model = replace(self.model, times=prepared.times, values=values, regressors=matrix, shocks=shocks)
         return replace(self, prepared=prepared, design=design, model=model)
@@ -137,11 +151,12 @@ _EXACT_ROWS, _BLOCK_ROWS = 600, 400
 _KIND_NAMES = {name: i for names in (SHOCK_KINDS, ("ao", "ls", "tc")) for i, name in enumerate(names)}
 
 
-def block_length(rows: int, season: float) -> int | None:
-    """The length of the sampler's blocks, or None if the series is short enough to need none."""
-    if rows <= max(_EXACT_ROWS, 3.5 * season):
-        return None
-    return math.ceil(rows / max(2, round(rows / max(_BLOCK_ROWS, 3 * season))))
+def find_seams(rows: int, season: float) -> tuple[int, ...]:
+    """The rows at which the sampler's blocks meet. The last block takes any later observations."""
+    blocks = (
+        1 if rows <= max(_EXACT_ROWS, 3.5 * season) else max(2, round(rows / max(_BLOCK_ROWS, 3 * season)))
+    )
+    return tuple(i * (rows // blocks) for i in range(1, blocks))
 
 
 def _named_shocks(prepared: Prepared, shocks: Any) -> list[tuple[int, int]]:
@@ -153,6 +168,10 @@ def _named_shocks(prepared: Prepared, shocks: Any) -> list[tuple[int, int]]:
         rows = np.flatnonzero((times >= first - 1e-9) & (times <= last + 1e-9))
         if not len(rows):
             raise InputError(f"The shock date {date} is not in the data.")
+        if np.isnan(prepared.values[rows]).all():
+            raise InputError(
+                f"The shock date {date} has no value. Name the first date after it that has one."
+            )
         if kind is not None:
             check_choice(f"The kind of the shock in {date}", str(kind).lower(), _KIND_NAMES)
         named.update(dict.fromkeys(rows.tolist(), _KIND_NAMES.get(str(kind).lower(), ANY_KIND)))
@@ -173,10 +192,11 @@ def set_up(
     check_choice("preset", preset, PRESETS)
     check_choice("transform", transform, ("auto", "log", "none"))
     check_choice("noise_prior", noise_prior or "lognormal", ("lognormal", "inverse_gamma"))
-    if calendar not in (None, True, False):
-        raise InputError(f"calendar must be True, False or None, not {calendar!r}.")
-    if not isinstance(leaves, Sequence) or not all(isinstance(kind, CustomKind) for kind in leaves):
-        raise InputError("leaves must be a list of what `custom_leaf` returns.")
+    if not isinstance(calendar, bool | np.bool_ | None):
+        raise InputError("calendar must be True, False or None. Pass your own effects as regressors=.")
+    if calendar and not prepared.clock.dated:
+        raise InputError("calendar=True needs dates, and the series has none.")
+    check_leaves(leaves)
     choices, clock, times = PRESETS[preset], prepared.clock, prepared.times
     if transform == "auto":
         transform = choose_transform(prepared.values, clock.periods[0], times)
@@ -202,7 +222,7 @@ def set_up(
     switches = tuple(
         switch_prior(g.name, edges[i], edges[i + 1], sizes, g.own) for i, g in enumerate(design.groups)
     )
-    shocks = choices.shocks if shocks is None else shocks
+    shocks = choices.shocks if shocks is None else bool(shocks) if isinstance(shocks, np.bool_) else shocks
     named = () if isinstance(shocks, bool) else _named_shocks(prepared, shocks)
     model = Model(
         prior,
@@ -211,7 +231,7 @@ def set_up(
         design.matrix(times, seen),
         switches,
         None if shocks is False else shock_prior(sizes, named),
-        block_length(len(times), max(seasons)),
+        find_seams(len(times), max(seasons)),
         calm=max(round(4 * max(seasons)), 24),
     )
     rule = SplitRule(choices.split, seasons, clock.regular)

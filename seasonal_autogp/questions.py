@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from .answers import Disagreement, RevisionRisk
+from .errors import InputError
 from .estimates import MAX_DRAWS, Estimates
 from .gp.mixture import Mixture
 from .grammar.kernels import Array
@@ -30,16 +31,22 @@ __all__ = ['Questions']
 # %% ../nbs/06_public/04_questions.ipynb #52a39bf1
 def _seasons(problem: Problem, times: Array, by: str | None) -> tuple[Array, pd.Index]:
     """The number of each time's season, and the seasons' names."""
-    clock = problem.clock
-    ends = clock.spans([0, round(max(clock.periods))])[1] if clock.dated else None
+    clock, longest = problem.clock, max(problem.rule.seasons)
+    ends = clock.spans([0, round(longest)])[1] if clock.dated else None
     yearly = ends is not None and abs((ends[1] - ends[0]).days - 365) < 9
-    by = by or ("position" if not yearly else "quarter" if max(clock.periods) == 4 else "month")
-    check_choice("by", by, ("month", "quarter", "weekday", "position") if clock.dated else ("position",))
+    weekly = clock.unit == "day" and longest == 7
+    by = by or ("weekday" if weekly else "position" if not yearly else "quarter" if longest == 4 else "month")
+    dated = (
+        ("month", "quarter")
+        if clock.unit in ("week", "month", "quarter")
+        else ("month", "quarter", "weekday")
+    )
+    check_choice("by", by, (*dated, "position") if clock.dated else ("position",))
     if by == "position":
         found, numbers = np.unique((times % clock.periods[0]).astype(int), return_inverse=True)
         return numbers.astype(float), pd.Index(found, name=by)
     dates = clock.spans(times)[1]
-    found, numbers = np.unique(getattr(dates, by), return_inverse=True)
+    found, numbers = np.unique(getattr(dates, "day_of_week" if by == "weekday" else by), return_inverse=True)
     names = {
         "month": calendar.month_abbr,
         "quarter": [f"Q{i}" for i in range(5)],
@@ -63,7 +70,10 @@ class Questions(Estimates):
 
     @property
     def log_evidence(self) -> float:
-        """The sampler's estimate of the log density of the data, in data units. It is noisy by a few units."""
+        """The sampler's estimate of the log density of the data, in data units.
+
+        It varies by a few units from seed to seed. For a series fitted in blocks, it treats them as independent.
+        """
         seen = self._values[np.isfinite(self._values)]
         jacobian = len(seen) * np.log(self._problem.scale) + (seen.sum() if self.transform == "log" else 0)
         return float(self._population.log_evidence - jacobian)
@@ -107,7 +117,10 @@ class Questions(Estimates):
         """The seasonal's covariance, split into the part within particles and the part between them."""
         times, scale = self._problem.window(window), self._problem.scale
         dates, matrices = self._problem.labels(times), queries.within_and_between(self._posterior, times)
-        return Disagreement(*(pd.DataFrame(scale * (scale * matrix), dates, dates) for matrix in matrices))
+        with np.errstate(over="ignore"):  # a variance of data near 1e300 is infinite
+            return Disagreement(
+                *(pd.DataFrame(scale * (scale * matrix), dates, dates) for matrix in matrices)
+            )
 
     def prob_rise(self) -> pd.Series:
         """At each date, the probability that the adjusted series rose from the observation before."""
@@ -131,7 +144,8 @@ class Questions(Estimates):
     ) -> RevisionRisk:
         """The distribution of the revisions that the next `horizon` observations will make to the seasonal."""
         draws, seed = check_count("draws", draws, 1, MAX_DRAWS), check_count("seed", seed, 0)
-        times, future = self._problem.window(window), self._problem.future(horizon, regressors)
+        times = self._problem.window(window)
+        future = self._problem.future(check_count("horizon", horizon, 1, 366), regressors)
         reviser = make_reviser(self._posterior, times, future)
         return RevisionRisk(self._problem, reviser, times, future.times, draws, seed)
 
@@ -163,6 +177,8 @@ class Questions(Estimates):
 
     def shocks(self, least: float = 0.1) -> pd.DataFrame:
         """The dates with at least this probability of a shock: that of each kind, and the `size` if there is one."""
+        if not isinstance(least, int | float) or not 0 <= least <= 1:
+            raise InputError(f"least must be a probability, not {least!r}.")
         model, scale = self._problem.model, self._problem.scale
         totals: dict[int, Array] = defaultdict(lambda: np.zeros(len(SHOCK_KINDS) + 1))
         for weight, (belief, _) in zip(self._posterior.weights, self._posterior, strict=True):

@@ -21,7 +21,7 @@ from .grammar.custom import CustomKind
 from .grammar.kernels import Constant, GammaExponential, Leaf, Linear, Periodic, Seasonal
 from .grammar.prior import Atom, Factor, Grammar, Node, Parameter, Prior, Rule, Tree
 from .grammar.split import SplitRule
-from .problem import Problem
+from .problem import Problem, check_leaves
 from .sampler.model import Model, Particle, Shock, ShockPrior, Switch
 from .sampler.population import Effort, Population, Stage
 from .series.design import Design, Group
@@ -69,7 +69,7 @@ def fit_to_dict(fit: Fit) -> dict[str, Any]:
         "prior": _prior_to_dict(model.prior),
         "switches": [asdict(switch) for switch in model.switches],
         "shocks": model.shocks and asdict(model.shocks),
-        "block": model.block,
+        "seams": model.seams,
         "calm": model.calm,
         "effort": fit._effort._asdict(),
         "population": vars(population)
@@ -151,7 +151,7 @@ def _fit(content: dict[str, Any], leaves: Sequence[CustomKind]) -> Fit:
         design.matrix(prepared.times, np.isfinite(values)),
         tuple(Switch(**switch) for switch in saved["switches"]),
         saved["shocks"] and ShockPrior(**saved["shocks"]),
-        saved["block"],
+        saved["seams"],
         saved["calm"],
     )
     settings = {name: saved[name] for name in ("preset", "transform", "offset", "scale")}
@@ -161,6 +161,7 @@ def _fit(content: dict[str, Any], leaves: Sequence[CustomKind]) -> Fit:
 
 def fit_from_dict(saved: Any, leaves: Sequence[CustomKind] = (), source: str = "This") -> Fit:
     """The fit that `fit_to_dict` described. `source` names it in error messages."""
+    check_leaves(leaves)
     if not isinstance(saved, dict) or saved.get("format") != FORMAT:
         raise InputError(f"{source} is not a saved fit of seasonal_autogp.")
     version = saved.get("version")

@@ -49,12 +49,14 @@ def find_warnings(problem: Problem, population: Population) -> tuple[str, ...]:
         problem.clock.unit,
         'Refit with effort="thorough".',
     )
-    span, longest = model.times[-1] - model.times[0] + 1, max(problem.clock.periods)
+    span, longest = model.times[-1] - model.times[0] + 1, max(seasons)
     shocks = population.weights @ [len(particle.shocks) for particle in population.particles]
     missing = 1 - len(values) / (span * len(problem.clock.weekdays) / 7) if problem.clock.regular else 0
     checks = {
         f"The series covers only {span / longest:.1f} cycles of {longest:.4g} {unit}s. With fewer than three, that "
         "season is hard to tell from the trend, and the answer leans on the prior.": span < 3 * longest - 1,
+        f"The series is too short to show a cycle of {max(problem.clock.periods):.4g} {unit}s, so that season is "
+        "not removed.": longest < max(problem.clock.periods),
         f"{missing:.0%} of the dates have no value, so much of the seasonal is interpolated.": missing > 0.2,
         "The series stays at the same value most of the time, like a staircase. The model expects continual "
         "movement, so its bands and probabilities are unreliable.": np.mean(np.diff(values) == 0) > 0.5,
@@ -64,7 +66,8 @@ def find_warnings(problem: Problem, population: Population) -> tuple[str, ...]:
         "that idea to fit the series well.": shocks > 0.2 * len(values),
         f"The sampler was still finding better models when it stopped. {again}": not population.settled,
         f"The particles hardly moved, so the bands may be too narrow. {again}": (
-            report["parameter acceptance"] < 0.1 or report["distinct particles"] < report["particles"] / 2
+            report["parameter acceptance"] < 0.1
+            or report["distinct particles"] < max(report["particles"] / 2, 2)
         ),
         f"A few particles carry all the weight, so the bands may be too narrow. {again}": (
             report["effective particles"] < report["particles"] / 4
@@ -124,7 +127,7 @@ def _findings(fit: Questions) -> dict[str, str]:
     return {
         "Seasonality": f"probability {fit.prob_seasonal:.2f} (prior {fit.prior_prob_seasonal:.2f})",
         "Latest cycle": f"from {size(year.min())} in {low} to {size(year.max())} in {high}"
-        if year.any()
+        if fit.prob_seasonal >= 0.5
         else "",
         "Latest adjusted": f"{latest['adjusted']:.6g} in {clock.format(times[last])} "
         f"(95%: {latest['adjusted_lower']:.6g} to {latest['adjusted_upper']:.6g}); "
@@ -159,8 +162,8 @@ def _checks(fit: Questions) -> list[tuple[str, str]]:
         f"{report['structure acceptance']:.0%} of structure and {report['parameter acceptance']:.0%} of parameter moves"
     )
     lines.append(("Sampler", sampler))
-    if problem.model.block:
-        blocks = f"kernels and shocks were learned on blocks of {problem.model.block} rows; estimates use all the data"
+    if problem.model.seams:
+        blocks = f"kernels and shocks were learned on blocks of {problem.model.seams[0]} rows; estimates use all rows"
         lines.append(("Approximation", blocks))
     return lines + [("Warning", text) for text in find_warnings(problem, fit._population)]
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
-from .loops import add_scaled, compiled, dot, symmetric_times
+from .loops import add_scaled, compiled, dot, mirror
 from seasonal_autogp.gp.tables import (
     Grid,
     Indices,
@@ -72,6 +72,7 @@ def _evaluate(tables: Tables, noise: float, grid: Grid, values: Array, invert: b
         )
         if invert:
             lapack.dpotri(upper.T, lower=1, overwrite_c=1)
+            mirror(inverse)
     else:
         return -math.inf, _NOTHING
     if invert and gaps:
@@ -85,7 +86,7 @@ def log_likelihood(plan: Plan, theta: Array, grid: Grid, values: Array) -> float
 
 
 def precision(plan: Plan, theta: Array, grid: Grid) -> Array | None:
-    """The upper triangle of K⁻¹, zero at gaps, or None. It lasts until this module's next call."""
+    """K⁻¹, zero at gaps, or None. It lasts until this module's next call."""
     value, inverse = _evaluate(
         make_tables(plan, theta, grid), theta[-1], grid, np.zeros(len(grid.times)), True
     )
@@ -153,7 +154,7 @@ def _derivatives(
     values: Array,
 ) -> tuple[Array, Array]:
     d, n, lags = len(free), len(times), s.shape[1]
-    alpha = symmetric_times(inverse, values)[0]
+    alpha = inverse @ values
     v, trace = np.zeros((d, n)), np.zeros(d)
     for g in range(len(u)):
         sums, leaf = np.zeros(0), 0
@@ -181,7 +182,7 @@ def _derivatives(
                         sums = _diagonal_sums(inverse, u[g], index, lags)
                     _table_times(table, index, u[g], u[g], alpha, v[k])
                     trace[k] += dot(sums, table)
-    solved, gradient, information = symmetric_times(inverse, v), np.zeros(d), np.zeros((d, d))
+    solved, gradient, information = v @ inverse, np.zeros(d), np.zeros((d, d))
     for k in range(d):
         gradient[k] = (dot(alpha, v[k]) - trace[k]) / 2
         for m in range(k + 1):
@@ -206,5 +207,5 @@ def derivatives(
     value, inverse = _evaluate(tables, theta[-1], grid, values, True)
     if value == -math.inf:
         return Derivatives(value, np.zeros(len(free)), np.zeros((len(free), len(free))))
-    arrays = (*plan[1:5], *tables, grid.times, grid.index, theta, free, inverse, values[None])
+    arrays = (*plan[1:5], *tables, grid.times, grid.index, theta, free, inverse, values)
     return Derivatives(value, *_derivatives(*arrays))

@@ -14,7 +14,7 @@ import numpy as np
 from ..grammar.kernels import Array
 
 # %% auto #0
-__all__ = ['compiled', 'dot', 'add_scaled', 'symmetric_times', 'cholesky', 'forward_solve', 'backward_solve']
+__all__ = ['compiled', 'dot', 'add_scaled', 'sparse_times', 'mirror', 'cholesky', 'forward_solve', 'backward_solve']
 
 # %% ../../nbs/02_gp/00_loops.ipynb #58680c19
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -43,18 +43,23 @@ def add_scaled(target: Array, scale: float, source: Array) -> None:
 
 # %% ../../nbs/02_gp/00_loops.ipynb #2aaf26a4
 @compiled
-def symmetric_times(upper: Array, vectors: Array) -> Array:
-    """Each row of `vectors` times the symmetric matrix whose upper triangle is given."""
+def sparse_times(vectors: Array, matrix: Array) -> Array:
+    """vectors @ matrix, skipping the zeros in `vectors`."""
     result = np.zeros(vectors.shape)
-    for i in range(len(upper)):
-        row = upper[i, i + 1 :]
-        for k in range(len(vectors)):
-            tail, out, head, inner = vectors[k, i + 1 :], result[k, i + 1 :], vectors[k, i], 0.0
-            for j in range(len(row)):
-                inner += row[j] * tail[j]
-                out[j] += row[j] * head
-            result[k, i] += inner + upper[i, i] * head
+    for k in range(len(vectors)):
+        for i in range(len(matrix)):
+            if vectors[k, i]:
+                add_scaled(result[k], vectors[k, i], matrix[i])
     return result
+
+
+@compiled
+def mirror(matrix: Array) -> None:
+    """Copy the upper triangle into the lower."""
+    for block in range(0, len(matrix), 16):  # a few columns at a time, to stay in the cache
+        for i in range(block, len(matrix)):
+            for j in range(block, min(block + 16, i)):
+                matrix[i, j] = matrix[j, i]
 
 
 @compiled

@@ -5,6 +5,7 @@
 # %% ../../nbs/02_gp/01_tables.ipynb #4b9374aa
 from __future__ import annotations
 
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -76,14 +77,17 @@ class Plan(NamedTuple):
 
 def make_plan(kernel: Kernel) -> Plan:
     """The plan of a kernel."""
-    leaves, expansion = kernel.leaves, term_positions(kernel)
-    codes = np.array([_CODES[type(leaf)] for leaf in leaves])
-    factors = np.array([[i in term for i in range(len(leaves))] for term in expansion])
-    groups = {(False,) * len(leaves): 0}
-    group = [groups.setdefault(tuple(row & (codes == _LINEAR)), len(groups)) for row in factors]
-    starts = np.cumsum([0] + [len(leaf.parameters) for leaf in leaves])
+    leaves = kernel.leaves
+    codes = [_CODES[type(leaf)] for leaf in leaves]
+    factors = [[i in term for i in range(len(leaves))] for term in term_positions(kernel)]
+    lines = [tuple([on and code == _LINEAR for on, code in zip(row, codes, strict=True)]) for row in factors]
+    groups = list(dict.fromkeys([(False,) * len(leaves), *lines]))
+    starts = [0, *accumulate(len(leaf.parameters) for leaf in leaves)]
     custom = tuple((i, leaf.kind) for i, leaf in enumerate(leaves) if isinstance(leaf, Custom))
-    return Plan(codes, starts, factors, np.array(group), np.array(list(groups)), custom)
+    group = [groups.index(row) for row in lines]
+    return Plan(
+        np.array(codes), np.array(starts), np.array(factors), np.array(group), np.array(groups), custom
+    )
 
 # %% ../../nbs/02_gp/01_tables.ipynb #cf386073
 @compiled

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .loops import add_scaled, cholesky, compiled, dot, forward_solve, symmetric_times
+from .loops import add_scaled, cholesky, compiled, dot, forward_solve, sparse_times
 from .tables import Indices
 from ..grammar.kernels import Array
 
@@ -85,14 +85,14 @@ def low_rank(u: Array, s: Array, missing: Indices, values: Array) -> Array:
 
 # %% ../../nbs/02_gp/02_toeplitz.ipynb #6323d999
 @compiled
-def _trench(first: Array, upper: Array) -> None:
-    n, reverse = len(first), np.empty(len(first))
+def _trench(first: Array, inverse: Array) -> None:
+    n, ahead, behind = len(first), first[1:], np.empty(len(first))
     for j in range(n):
-        upper[0, j], reverse[j] = first[j], first[n - 1 - j]
+        inverse[0, j], behind[j] = first[j], first[n - 1 - j]
     for i in range(1, n):
-        out, above, ahead, behind = upper[i, i:], upper[i - 1, i - 1 :], first[i:], reverse[i - 1 :]
-        a, b = ahead[0] / first[0], behind[0] / first[0]
-        for j in range(len(out)):
+        inverse[i, 0], out, above = first[i], inverse[i, 1:], inverse[i - 1]
+        a, b = first[i] / first[0], first[n - i] / first[0]
+        for j in range(n - 1):
             out[j] = above[j] + a * ahead[j] - b * behind[j]
 
 
@@ -112,7 +112,7 @@ def toeplitz_likelihood(table: Array, noise: float, rows: Array, gaps: int, inve
     square = dot(white[rank], white[rank]) - dot(score, score)
     if len(inverse):
         _trench(first, inverse)
-        lifted = symmetric_times(inverse, rows[:rank])
+        lifted = sparse_times(rows[:rank], inverse) if rank < 4 else rows[:rank] @ inverse
         for a in range(rank):
             for b in range(a):
                 add_scaled(lifted[a], -small[a, b], lifted[b])
@@ -120,5 +120,5 @@ def toeplitz_likelihood(table: Array, noise: float, rows: Array, gaps: int, inve
                 lifted[a, i] /= small[a, a]
         for i in range(n):
             for a in range(rank):
-                add_scaled(inverse[i, i:], -lifted[a, i], lifted[a, i:])
+                add_scaled(inverse[i], -lifted[a, i], lifted[a])
     return float(-square / 2 - log_det - (n - gaps) * np.log(2 * np.pi) / 2)

@@ -47,7 +47,7 @@ class CustomKind:
         with jax.enable_x64(True):
             table, jacobian = _compile(self)(padded, np.asarray(values, dtype=float))
         # At lag zero, autodiff of a power such as r**gamma gives NaN where the limit is 0.
-        return np.asarray(table)[: len(lags)], np.nan_to_num(np.asarray(jacobian)[: len(lags)].T)
+        return np.array(table)[: len(lags)], np.nan_to_num(np.asarray(jacobian)[: len(lags)].T)
 
     def covariance(self, lags: Any, values: Any) -> Any:
         """The covariance as a JAX expression."""

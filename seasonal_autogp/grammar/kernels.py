@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import reduce
 from typing import ClassVar
 
@@ -84,11 +84,11 @@ class Leaf(Kernel):
     @property
     def names(self) -> tuple[str, ...]:
         """The names of the parameters."""
-        return tuple(field.name for field in fields(self))  # type: ignore[arg-type]
+        return tuple(vars(self))
 
     @property
     def parameters(self) -> tuple[float, ...]:
-        return tuple(getattr(self, name) for name in self.names)
+        return tuple(vars(self).values())
 
     @property
     def cycle(self) -> float | None:

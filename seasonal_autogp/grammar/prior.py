@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from statistics import NormalDist
 from typing import Literal, NamedTuple
 
@@ -16,8 +17,8 @@ import numpy as np
 from .kernels import Constant, Kernel, Leaf, product, total
 
 # %% auto #0
-__all__ = ['Tree', 'Forest', 'Parameter', 'lognormal', 'fixed', 'Atom', 'Node', 'atoms', 'count_terms', 'Factor', 'Rule',
-           'choose', 'Grammar', 'Prior']
+__all__ = ['Tree', 'Forest', 'Parameter', 'lognormal', 'fixed', 'Atom', 'Node', 'atoms', 'size', 'Factor', 'Rule', 'choose',
+           'Grammar', 'Prior']
 
 # %% ../../nbs/01_grammar/02_prior.ipynb #ff6ffc9a
 _STANDARD = NormalDist()
@@ -31,6 +32,7 @@ class Parameter:
     spread: float
     link: Literal["log", "exponent", "identity", "inverse_gamma"] = "log"
     hints: tuple[tuple[float, float], ...] = ()
+    anchor: float = 0.0
 
     def value_and_slope(self, z: float) -> tuple[float, float]:
         """The parameter's value at `z`, and its derivative in `z`."""
@@ -101,12 +103,12 @@ def atoms(tree: Tree | None) -> Iterator[Atom]:
         yield tree
 
 
-def count_terms(tree: Tree) -> int:
-    """The length of the tree's sum-of-products expansion, without expanding it."""
+def size(tree: Tree) -> tuple[int, int]:
+    """The number of terminals, and the length of the sum-of-products expansion, without expanding it."""
     if isinstance(tree, Atom):
-        return 1
-    left, right = count_terms(tree.left), count_terms(tree.right)
-    return left + right if tree.operator == "+" else left * right
+        return 1, 1
+    (a, left), (b, right) = size(tree.left), size(tree.right)
+    return a + b, left + right if tree.operator == "+" else left * right
 
 # %% ../../nbs/01_grammar/02_prior.ipynb #cb477c11
 @dataclass(frozen=True)
@@ -116,6 +118,15 @@ class Factor:
     kind: Callable[..., Leaf]
     parameters: tuple[Parameter, ...]
 
+    def leaf(self, z: Iterator[float]) -> Leaf:
+        """The leaf whose free parameters have the next values of `z`."""
+        values = [p.value_and_slope(next(z) if p.spread else 0.0)[0] for p in self.parameters]
+        if anchor := self.parameters[0].anchor:
+            values[0] = anchor * math.exp(min(max(-math.log(values[0]) / values[1], -200.0), 200.0))
+        if anchor := self.parameters[-1].anchor:
+            values[2] *= (values[0] / anchor) ** values[1]
+        return self.kind(*values)
+
 
 @dataclass(frozen=True)
 class Rule:
@@ -124,18 +135,20 @@ class Rule:
     weight: float
     factors: tuple[Factor, ...]
 
-    @property
+    @cached_property
     def free(self) -> list[Parameter]:
         """The parameters that are learned, in the order of an atom's z."""
         return [p for factor in self.factors for p in factor.parameters if p.spread]
 
+    @cached_property
+    def medians(self) -> list[float]:
+        """Every parameter of the rule, learned or fixed, at z = 0 and before any anchor."""
+        return [p.value_and_slope(0.0)[0] for factor in self.factors for p in factor.parameters]
+
     def kernel(self, z: Sequence[float]) -> Kernel:
         """The product of leaves at these z."""
         rest = iter(z)
-        return product(
-            factor.kind(*(p.value_and_slope(next(rest) if p.spread else 0.0)[0] for p in factor.parameters))
-            for factor in self.factors
-        )
+        return product(factor.leaf(rest) for factor in self.factors)
 
 
 def choose(weights: Sequence[float], rng: np.random.Generator) -> int:
@@ -165,11 +178,12 @@ class Grammar:
         if point < self.sums + self.products:
             return Node("+" if point < self.sums else "*", self.grow(rng, hinted), self.grow(rng, hinted))
         rule = choose([rule.weight for rule in self.rules], rng)
-        return Atom(rule, tuple(p.draw(rng, hinted) for p in self.rules[rule].free))
+        return Atom(rule, tuple([p.draw(rng, hinted) for p in self.rules[rule].free]))
 
     def allows(self, tree: Tree) -> bool:
         """Whether the tree is within the size limits."""
-        return sum(1 for _ in atoms(tree)) <= self.max_leaves and count_terms(tree) <= self.max_terms
+        leaves, terms = size(tree)
+        return leaves <= self.max_leaves and terms <= self.max_terms
 
     def sample(self, rng: np.random.Generator) -> Tree | None:
         """A draw from the prior: an allowed tree, or None for an absent one."""
@@ -192,13 +206,12 @@ class Grammar:
         normal = -sum(z * z + math.log(2 * math.pi) for z in tree.z) / 2
         return _log((1 - self.sums - self.products) * share) + normal
 
-    def log_hint_ratio(self, tree: Tree | None) -> float:
+    def log_hint_ratio(self, tree: Tree) -> float:
         """log(density of growing this tree with hints / without)."""
-        return sum(
-            p.log_hint_ratio(z)
-            for atom in atoms(tree)
-            for p, z in zip(self.rules[atom.rule].free, atom.z, strict=True)
-        )
+        if isinstance(tree, Node):
+            return self.log_hint_ratio(tree.left) + self.log_hint_ratio(tree.right)
+        free = self.rules[tree.rule].free
+        return sum([p.log_hint_ratio(z) for p, z in zip(free, tree.z, strict=True) if p.hints])
 
     def kernel(self, tree: Tree) -> Kernel:
         """The kernel that a tree stands for."""

@@ -71,9 +71,14 @@ def _term_phrase(term: Sequence[Leaf], unit: str) -> str:
     lines = sum(isinstance(leaf, Linear) for leaf in term)
     memory = f"{min(leaf.lengthscale for leaf in wandering):.0f} {unit}s" if wandering else ""
     changes = []
+    lasting = bool(wandering) and min(leaf.lengthscale for leaf in wandering) > 30 * max(
+        [1, *(leaf.cycle or 0 for leaf in term)]
+    )
     if cycles:
         phrase = f"a pattern that repeats every {' and '.join(dict.fromkeys(cycles))} {unit}s"
-        changes += [f"changes shape over about {memory}"] if wandering else []
+        changes += (
+            ["changes shape slowly"] if lasting else [f"changes shape over about {memory}"] * bool(wandering)
+        )
     elif wandering:
         smooth = min(leaf.gamma for leaf in wandering) > 1.5
         phrase = f"{'smooth' if smooth else 'rough'} movement lasting about {memory}"

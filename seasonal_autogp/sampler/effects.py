@@ -6,7 +6,9 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,12 +20,12 @@ from seasonal_autogp.gp.loops import (
     compiled,
     dot,
     forward_solve,
-    symmetric_times,
+    sparse_times,
 )
 from ..gp.tables import Indices
 from ..grammar.kernels import Array
 from ..grammar.prior import choose
-from .model import ANY_KIND, Particle, Shock, ShockPrior
+from .model import ANY_KIND, Particle, Shock, ShockPrior, Switch
 from .target import Target
 
 # %% auto #0
@@ -43,16 +45,28 @@ def _regress(gram: Array, score: Array, sds: Array) -> tuple[Array, Array, float
     return root, white, dot(white, white) / 2 - log_det
 
 
-def _draw_coefficients(gram: Array, score: Array, sds: Array, rng: np.random.Generator) -> Array:
+@compiled
+def _subtract_draw(
+    values: Array, columns: Array, gram: Array, score: Array, sds: Array, normals: Array
+) -> None:
+    """Draw the columns' coefficients from their posterior, and take their effect out of `values`."""
     root, white, _ = _regress(gram, score, sds)
-    white += rng.standard_normal(len(white))
+    add_scaled(white, 1.0, normals)
     backward_solve(root, white)
-    return sds * white
+    for i in range(len(columns)):
+        add_scaled(values, -sds[i] * white[i], columns[i])
 
 
+@compiled
 def _normal_equations(inverse: Array, columns: Array, values: Array) -> tuple[Array, Array]:
-    weighted = symmetric_times(inverse, columns)
-    return weighted @ columns.T, weighted @ values
+    """The lower triangle of XPXᵀ, and XPy."""
+    weighted = sparse_times(columns, inverse)
+    gram, score = np.zeros((len(columns), len(columns))), np.zeros(len(columns))
+    for i in range(len(columns)):
+        score[i] = dot(weighted[i], values)
+        for j in range(i + 1):
+            gram[i, j] = dot(weighted[i], columns[j])
+    return gram, score
 
 
 @compiled
@@ -100,12 +114,12 @@ def _scan(
     for kind in range(kinds):
         for t in range(n):
             shapes[kind, t] = (
-                1.0 if t == 0 else shapes[kind, t - 1] * decays[kind] * (shapes[kind, t - 1] > 1e-30)
+                1.0 if t == 0 else shapes[kind, t - 1] * decays[kind] * (shapes[kind, t - 1] > 1e-17)
             )
         for t in range(n - 1, -1, -1):
             tail = 2 * dot(inverse[t, t + 1 :], shapes[kind, 1:]) if decays[kind] else 0.0
             squares[kind, t] = inverse[t, t] + tail + decays[kind] ** 2 * squares[kind, t + 1]
-    scores = _project(symmetric_times(inverse, values.reshape(1, n))[0], decays)
+    scores = _project(inverse @ values, decays)
     # For each row with a shock, zᵀP·(that shock) for every candidate z, and the kind it was computed for.
     crosses, computed = [scores for _ in range(n)], np.full(n, -1)
     rows, root, white, sds = np.zeros(0, np.int64), np.zeros((0, 0)), np.zeros(0), np.zeros(0)
@@ -121,7 +135,7 @@ def _scan(
                 if computed[row] != kind:
                     column = np.zeros((1, n))
                     add_scaled(column[0, row:], 1.0, shapes[kind])
-                    crosses[row], computed[row] = _project(symmetric_times(inverse, column)[0], decays), kind
+                    crosses[row], computed[row] = _project(sparse_times(column, inverse)[0], decays), kind
                 score[i], sds[i] = scores[kind, row], np.sqrt(variances[size])
                 for j in range(i + 1):
                     gram[i, j] = crosses[rows[j]][kind, row]
@@ -192,31 +206,71 @@ class Marks:
         return choose([math.exp(value - max(logs)) for value in logs], rng)
 
 # %% ../../nbs/03_sampler/04_effects.ipynb #67614a9a
-def _move_switches(
-    target: Target, switches: tuple[int, ...], systems: list[tuple[Array, Array]], rng: np.random.Generator
-) -> tuple[int, ...]:
-    model, chosen = target.model, list(switches)
-    sds = [np.ones(len(score)) for _, score in systems]
-    for block in sds:
-        block[: len(model.regressors)] = model.regressor_sds(switches)
-    for i, switch in enumerate(model.switches):
-        odds = np.log(switch.weights)
-        for (gram, score), block in zip(systems, sds, strict=True):
-            _add_gains(gram, score, block, switch.start, switch.stop, np.array(switch.variances), odds)
-        chosen[i] = draw_index(odds, rng.random())[0]
-        for block in sds:
-            block[switch.start : switch.stop] = switch.variances[chosen[i]] ** 0.5
-    return tuple(chosen)
+class _Options(NamedTuple):
+    """The switches' priors as arrays: their columns, and a row of sds and of log weights for each."""
+
+    edges: Indices
+    sds: Array
+    log_weights: Array
+
+
+@lru_cache(maxsize=4)
+def _options(switches: tuple[Switch, ...]) -> _Options:
+    shape = (len(switches), max(len(switch.weights) for switch in switches))
+    options = _Options(
+        np.array([(s.start, s.stop) for s in switches]), np.zeros(shape), np.full(shape, -np.inf)
+    )
+    for i, switch in enumerate(switches):
+        options.sds[i, : len(switch.weights)] = np.sqrt(switch.variances)
+        options.log_weights[i, : len(switch.weights)] = np.log(switch.weights)
+    return options
 
 
 @compiled
-def _add_gains(
-    gram: Array, score: Array, sds: Array, start: int, stop: int, variances: Array, odds: Array
+def _move_switches(
+    grams: Array,
+    scores: Array,
+    edges: Indices,
+    levels: Array,
+    log_weights: Array,
+    chosen: Indices,
+    uniforms: Array,
+) -> Array:
+    """A Gibbs pass over `chosen`, given each block's XPXᵀ and XPy. Returns the coefficients' prior sds."""
+    sds = np.zeros(scores.shape[1])
+    for turn in range(2 * len(chosen)):  # the first time round only fills in `sds`
+        i = turn % len(chosen)
+        if turn >= len(chosen):
+            odds = log_weights[i].copy()
+            for option in range(len(odds)):
+                for column in range(edges[i, 0], edges[i, 1]):
+                    sds[column] = levels[i, option]
+                for block in range(len(grams)):
+                    odds[option] += _regress(grams[block], scores[block], sds)[2]
+            chosen[i] = draw_index(odds, uniforms[i])[0]
+        for column in range(edges[i, 0], edges[i, 1]):
+            sds[column] = levels[i, chosen[i]]
+    return sds
+
+
+@compiled
+def _allow_for_shocks(
+    inverse: Array, regressors: Array, shocks: Array, values: Array, gram: Array, score: Array
 ) -> None:
-    for option in range(len(variances)):
-        for i in range(start, stop):
-            sds[i] = np.sqrt(variances[option])
-        odds[option] += _regress(gram, score, sds)[2]
+    """Write XPXᵀ and XPy for the regressors X, with P the precision once `shocks` are integrated out."""
+    weighted, (small, small_score) = (
+        regressors @ inverse,
+        _normal_equations(inverse, shocks, values),
+    )
+    root, white, _ = _regress(small, small_score, np.ones(len(shocks)))
+    shared = np.zeros((len(regressors), len(shocks)))
+    for i in range(len(regressors)):
+        for j in range(len(shocks)):
+            shared[i, j] = dot(weighted[i], shocks[j])
+        forward_solve(root, shared[i])
+        score[i] = dot(weighted[i], values) - dot(shared[i], white)
+        for j in range(i + 1):
+            gram[i, j] = dot(weighted[i], regressors[j]) - dot(shared[i], shared[j])
 
 
 def move_effects(
@@ -235,27 +289,24 @@ def move_effects(
         if (inverse := precision(plan, theta, block.grid)) is None:
             return None
         inverses.append(inverse.copy() if len(blocks) > 1 else inverse)
-    bare = particle._replace(switches=(0,) * len(model.switches))
     if model.switches:
-        designs = [np.vstack([model.regressors[:, a:b], model.columns(bare, a, b)]) for a, b, _ in blocks]
-        systems = [
-            _normal_equations(inverse, design, values[a:b])
-            for inverse, design, (a, b, _) in zip(inverses, designs, blocks, strict=True)
-        ]
-        particle = particle._replace(switches=_move_switches(target, particle.switches, systems, rng))
-        sds = model.regressor_sds(particle.switches)
-        for (gram, score), (a, b, _) in zip(systems, blocks, strict=True):
-            drawn = _draw_coefficients(
-                gram, score, np.concatenate([sds, np.ones(len(score) - len(sds))]), rng
-            )
-            values[a:b] -= drawn[: len(sds)] @ model.regressors[:, a:b]
+        count, chosen = len(model.regressors), np.array(particle.switches)
+        grams, scores = np.zeros((len(blocks), count, count)), np.zeros((len(blocks), count))
+        designs = [np.ascontiguousarray(model.regressors[:, a:b]) for a, b, _ in blocks]
+        for i, (a, b, _) in enumerate(blocks):
+            shocks = model.block_shocks(particle.shocks, a, b)
+            _allow_for_shocks(inverses[i], designs[i], shocks, values[a:b], grams[i], scores[i])
+        sds = _move_switches(grams, scores, *_options(model.switches), chosen, rng.random(len(chosen)))
+        for i, (a, b, _) in enumerate(blocks):
+            _subtract_draw(values[a:b], designs[i], grams[i], scores[i], sds, rng.standard_normal(count))
+        particle = particle._replace(switches=tuple(chosen.tolist()))
     if marks:
         arrays = marks.arrays(particle)
         for inverse, (a, b, _) in zip(inverses, blocks, strict=True):
             _scan(inverse, values[a:b], *arrays, a, rng.random(b - a))
-            bare = bare._replace(shocks=marks.shocks(arrays[-1]))
-            if len(columns := model.columns(bare, a, b)):
-                gram, score = _normal_equations(inverse, columns, values[a:b])
-                values[a:b] -= _draw_coefficients(gram, score, np.ones(len(score)), rng) @ columns
-        particle = particle._replace(shocks=bare.shocks, onset=marks.draw_onset(bare.shocks, rng))
+            found = marks.shocks(arrays[-1])
+            if count := len(shocks := model.block_shocks(found, a, b)):
+                gram, score = _normal_equations(inverse, shocks, values[a:b])
+                _subtract_draw(values[a:b], shocks, gram, score, np.ones(count), rng.standard_normal(count))
+        particle = particle._replace(shocks=found, onset=marks.draw_onset(found, rng))
     return (particle, values) if np.isfinite(values).all() else None

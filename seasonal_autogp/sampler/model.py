@@ -5,6 +5,7 @@
 # %% ../../nbs/03_sampler/00_model.ipynb #9d90df87
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -54,11 +55,16 @@ class ShockPrior:
     named: tuple[tuple[int, int], ...] = ()
 
     def columns(self, shocks: tuple[Shock, ...], rows: Array) -> Array:
-        """One regressor for each shock, times its prior sd, at these rows: shape (shocks, rows)."""
-        start, kind, size = np.array(shocks, dtype=int).reshape(-1, 3).T
-        age = rows - start[:, None]
-        shape = np.array(self.decays)[kind, None] ** age.clip(0) * (age >= 0)
-        return np.asarray(np.sqrt(self.variances)[size, None] * np.where(shape > 1e-30, shape, 0.0))
+        """One regressor for each shock, times its prior sd, at these ascending rows: shape (shocks, rows)."""
+        columns = np.zeros((len(shocks), len(rows)))
+        for column, (start, kind, size) in zip(columns, shocks, strict=True):
+            first, decay, height = rows.searchsorted(start), self.decays[kind], self.variances[size] ** 0.5
+            # A decay is cut off where it falls below rounding error.
+            last = (
+                len(rows) if decay == 1 else rows.searchsorted(start + 0.5 - 40 / math.log(decay or 1e-300))
+            )
+            column[first:last] = height if decay in (0, 1) else height * decay ** (rows[first:last] - start)
+        return columns
 
     def continuations(
         self, particle: Particle, rows: range, count: int, rng: np.random.Generator
@@ -68,12 +74,11 @@ class ShockPrior:
         kinds = np.searchsorted(np.cumsum(self.kind_weights)[:-1], points[:, 1])
         sizes = np.searchsorted(np.cumsum(self.size_weights)[:-1], points[:, 2])
         on = np.full(count, any(shock.row == rows.start - 1 for shock in particle.shocks))
-        named, draws = dict(self.named), [[] for _ in range(count)]  # type: ignore[var-annotated]
+        draws: list[list[Shock]] = [[] for _ in range(count)]
         for i, row in enumerate(rows):
-            on = (points[i, 0] < np.where(on, self.follow, self.onsets[particle.onset])) | (row in named)
+            on = points[i, 0] < np.where(on, self.follow, self.onsets[particle.onset])
             for j in np.flatnonzero(on):
-                kind = named.get(row, ANY_KIND)
-                draws[j].append(Shock(row, int(kinds[i, j]) if kind == ANY_KIND else kind, int(sizes[i, j])))
+                draws[j].append(Shock(row, int(kinds[i, j]), int(sizes[i, j])))
         return [tuple(draw) for draw in draws]
 
 
@@ -97,7 +102,7 @@ class Model:
     regressors: Array = field(default_factory=lambda: np.zeros((0, 0)))  # (regressors, rows)
     switches: tuple[Switch, ...] = ()
     shocks: ShockPrior | None = None
-    block: int | None = None
+    seams: tuple[int, ...] = ()
     calm: int = 0
 
     def sample(self, rng: np.random.Generator) -> Particle:
@@ -117,10 +122,14 @@ class Model:
         """The scaled regressors of these shocks at these rows."""
         return self.shocks.columns(shocks, rows) if self.shocks and shocks else np.zeros((0, len(rows)))
 
+    def block_shocks(self, shocks: tuple[Shock, ...], start: int, stop: int) -> Array:
+        """The columns of the shocks in rows `start:stop`, over those rows."""
+        own = tuple([shock for shock in shocks if start <= shock.row < stop])
+        return self.shock_columns(own, np.arange(start, stop, dtype=float))
+
     def columns(self, particle: Particle, start: int, stop: int) -> Array:
         """The active regressors and shocks of rows `start:stop`, each with a standard normal coefficient."""
-        shocks = tuple(shock for shock in particle.shocks if start <= shock.row < stop)
-        columns = self.shock_columns(shocks, np.arange(start, stop, dtype=float))
+        columns = self.block_shocks(particle.shocks, start, stop)
         if not self.switches:
             return columns
         sds = self.regressor_sds(particle.switches)

@@ -13,20 +13,22 @@ import numpy as np
 from ..gp.loops import backward_solve, cholesky, compiled, dot, forward_solve
 from ..grammar.kernels import Array
 from .model import Particle
-from .target import Layout, Target, flatten, unflatten
+from .target import Layout, Target, unflatten
 
 # %% auto #0
 __all__ = ['move_parameters']
 
 # %% ../../nbs/03_sampler/03_parameters.ipynb #3c9dab2b
+_DAMPING = 5.0
+
+
 @compiled
-def _newton(z: Array, slopes: Array, gradient: Array, information: Array) -> tuple[Array, Array, float]:
+def _newton(z: Array, jacobian: Array, gradient: Array, information: Array) -> tuple[Array, Array, float]:
     """The Cholesky factor of G, the Newton step G⁻¹g, and log prior + log det(G)/2."""
-    root, step = np.zeros(information.shape), np.zeros(len(z))
+    root, step = jacobian.T @ (information @ jacobian), gradient @ jacobian
     for i in range(len(z)):
-        step[i] = slopes[i] * gradient[i] - z[i]
-        for j in range(i + 1):
-            root[i, j] = slopes[i] * slopes[j] * information[i, j] + (i == j)
+        step[i] -= z[i]
+        root[i, i] += _DAMPING
     log_det = cholesky(root)
     forward_solve(root, step)
     backward_solve(root, step)
@@ -64,9 +66,9 @@ class _Point(NamedTuple):
 
 
 def _visit(target: Target, layout: Layout, z: Array, values: Array) -> _Point:
-    theta, slopes = layout.theta(z.tolist())
+    theta, jacobian = layout.theta(z)
     value, gradient, information = target.derivatives(layout, theta, values)
-    root, step, extra = _newton(z, slopes, gradient, information)
+    root, step, extra = _newton(z, jacobian, gradient, information)
     return _Point(z, root, step, value, value + extra)
 
 
@@ -74,8 +76,8 @@ def move_parameters(
     target: Target, particle: Particle, values: Array, size: float, steps: int, rng: np.random.Generator
 ) -> tuple[Particle, float, int]:
     """Make `steps` moves of about this `size`. Returns the particle, its log likelihood and the number accepted."""
-    layout, accepted = target.layout(particle.forest), 0
-    here = _visit(target, layout, np.array(flatten(particle)), values)
+    (layout, z), accepted = target.locate(particle), 0
+    here = _visit(target, layout, z, values)
     for _ in range(steps if math.isfinite(here.height) else 0):
         # A range of sizes lets a particle out of a corner in which the usual size is always rejected.
         s, normals = min(size * (0.3 + 1.2 * rng.random()), 1.0), rng.standard_normal(len(here.z))

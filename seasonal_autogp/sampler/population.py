@@ -44,7 +44,7 @@ class Effort(NamedTuple):
     final_sweeps: int
 
 
-EFFORTS = {"quick": Effort(16, 1, 8), "default": Effort(32, 2, 20), "thorough": Effort(96, 5, 48)}
+EFFORTS = {"quick": Effort(16, 1, 8), "default": Effort(32, 1, 16), "thorough": Effort(96, 3, 32)}
 
 
 class Stage(NamedTuple):

@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..grammar.kernels import Array
 from .model import Model
 from .population import Effort, Population, Stage, effective_size, normalise, resample
-from .steps import Outcome, Task, run_task
+from .steps import Outcome, Task, mend_seams, run_task
 from .workers import map_chunks
 
 # %% auto #0
@@ -106,10 +106,10 @@ def absorb_revisions(
     if np.array_equal(before, after, equal_nan=True):
         return
     before, shares, sweeps = np.where(np.isnan(before), after, before), [0.125, 0.25, 0.5, 1.0], 0
-    model, done = old, 0.0
+    model, done, regressors = old, 0.0, new.regressors[:, : len(before)]
     while done < 1:
         ends = sorted({min(done + share, 1.0) for share in shares})
-        path = [replace(old, values=(1 - end) * before + end * after) for end in ends]
+        path = [replace(old, values=(1 - end) * before + end * after, regressors=regressors) for end in ends]
         outcomes = _run(population, _task(model, population, sweeps)._replace(revised=path), workers)
         step, gains = _longest_step(population, outcomes, least=1)
         model, done, sweeps = path[step - 1], ends[step - 1], effort.sweeps
@@ -127,10 +127,15 @@ def settle(model: Model, population: Population, sweeps: int, workers: int) -> I
         climb = np.zeros(0) if previous is None else (heights - previous)[np.isfinite(previous)]
         climbing = len(climb) > 1 and climb.mean() > 1 + 3 * climb.std() / len(climb) ** 0.5
         population = _absorb(population, outcomes, nothing, population.rows, 0.0)
-        population, previous = replace(population, settled=not climbing), heights
+        population, previous = replace(population, settled=not climbing) if i else population, heights
         yield population
         if i + 1 >= rounds and not climbing:
-            return
+            break
+    if model.seams and model.shocks:
+        work = [
+            (p, [population.seed, 3, len(population.stages), i]) for i, p in enumerate(population.particles)
+        ]
+        yield replace(population, particles=tuple(map_chunks(mend_seams, model, work, workers)))
 
 
 def sample(model: Model, effort: Effort, seed: int, workers: int = 1) -> Iterator[Population]:

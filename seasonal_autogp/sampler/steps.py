@@ -23,10 +23,11 @@ from .structure import propose_structure
 from .target import Target
 
 # %% auto #0
-__all__ = ['STRUCTURE_MOVES', 'PARAMETER_MOVES', 'sweep', 'look_ahead', 'marginal_likelihood', 'Task', 'Outcome', 'run_task']
+__all__ = ['STRUCTURE_MOVES', 'PARAMETER_MOVES', 'sweep', 'look_ahead', 'marginal_likelihood', 'mend_seams', 'Task', 'Outcome',
+           'run_task']
 
 # %% ../../nbs/03_sampler/05_steps.ipynb #ddff0e33
-STRUCTURE_MOVES, PARAMETER_MOVES = 8, 3
+STRUCTURE_MOVES, PARAMETER_MOVES = 6, 3
 
 
 def sweep(
@@ -81,7 +82,7 @@ def _filter(
             kind, size = divmod(marks[at] - 1, sizes)
             column, height = np.zeros(n), np.sqrt(variances[size])
             for i in range(t, n):
-                column[i], height = height * observed[i], height * decays[kind] * (height > 1e-30)
+                column[i], height = height * observed[i], height * decays[kind] * (height > 1e-17)
             for i in range(t, n):
                 length = np.hypot(upper[i, i], column[i])
                 cos, sin, row, tail = upper[i, i] / length, column[i] / length, upper[i, i:], column[i:]
@@ -127,6 +128,26 @@ def marginal_likelihood(target: Target, particle: Particle) -> float:
     return float(look_ahead(target, None, particle, 0, np.random.default_rng(0))[1].sum())
 
 # %% ../../nbs/03_sampler/05_steps.ipynb #aa8ac52d
+def mend_seams(model: Model, work: Sequence[tuple[Particle, Sequence[int]]]) -> list[Particle]:
+    """Each (particle, seed) with its shocks near the seams drawn again, in view of both sides."""
+    assert model.shocks is not None
+    rows, reach, mended = len(model.values), model.seams[0] // 2, []
+    target = Target(model, rows, [(seam - reach, min(seam + reach, rows)) for seam in model.seams])
+    marks, near = (
+        Marks(model.shocks, rows),
+        {seam + i for seam in model.seams for i in range(-reach // 4, reach // 4)},
+    )
+    for particle, seed in work:
+        rng, moved = np.random.default_rng(seed), particle
+        for _ in range(3):
+            moved = (move_effects(target, marks, moved, rng) or (moved,))[0]
+        shocks = [s for s in particle.shocks if s.row not in near] + [
+            s for s in moved.shocks if s.row in near
+        ]
+        mended.append(particle._replace(shocks=tuple(sorted(shocks))))
+    return mended
+
+# %% ../../nbs/03_sampler/05_steps.ipynb #5b511c4d
 class Task(NamedTuple):
     """Make `sweeps` sweeps at `rows` rows. Then weigh rows up to `ahead`, or admit shocks, or the `revised` model."""
 

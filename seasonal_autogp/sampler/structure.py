@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..grammar.kernels import Periodic
-from ..grammar.prior import Atom, Forest, Grammar, Node, Prior, Tree, choose
+from ..grammar.prior import Atom, Forest, Grammar, Node, Prior, Tree, choose, size
 
 # %% auto #0
 __all__ = ['Path', 'Proposal', 'replace', 'attach', 'detach', 'flip', 'redraw', 'transpose', 'propose_structure']
@@ -47,9 +47,9 @@ def replace(grammar: Grammar, tree: Tree, rng: np.random.Generator) -> Proposal:
     path, old, nodes = _pick(tree, rng)
     fresh = grammar.grow(rng, hinted=True)
     new = _graft(tree, path, fresh)
-    return new, math.log(nodes / len(_places(new))) + grammar.log_hint_ratio(old) - grammar.log_hint_ratio(
-        fresh
-    )
+    return new, math.log(nodes / (2 * size(new)[0] - 1)) + grammar.log_hint_ratio(
+        old
+    ) - grammar.log_hint_ratio(fresh)
 
 
 def _log_attach_ratio(grammar: Grammar, nodes_before: int, operators_after: int, added: Tree) -> float:
@@ -66,7 +66,7 @@ def attach(grammar: Grammar, tree: Tree, rng: np.random.Generator) -> Proposal:
     new = _graft(
         tree, path, Node(operator, kept, added) if rng.random() < 0.5 else Node(operator, added, kept)
     )
-    return new, _log_attach_ratio(grammar, nodes, len(_places(new)) // 2, added)
+    return new, _log_attach_ratio(grammar, nodes, size(new)[0] - 1, added)
 
 
 def detach(grammar: Grammar, tree: Tree, rng: np.random.Generator) -> Proposal:
@@ -76,7 +76,7 @@ def detach(grammar: Grammar, tree: Tree, rng: np.random.Generator) -> Proposal:
         return None
     kept, dropped = (node.left, node.right) if rng.random() < 0.5 else (node.right, node.left)
     new = _graft(tree, path, kept)
-    return new, -_log_attach_ratio(grammar, len(_places(new)), operators, dropped)
+    return new, -_log_attach_ratio(grammar, 2 * size(new)[0] - 1, operators, dropped)
 
 # %% ../../nbs/03_sampler/02_structure.ipynb #2a94a096
 def flip(grammar: Grammar, tree: Tree, rng: np.random.Generator) -> Proposal:

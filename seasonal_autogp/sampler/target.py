@@ -5,25 +5,32 @@
 # %% ../../nbs/03_sampler/01_target.ipynb #29c7513a
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ..gp.likelihood import Derivatives, derivatives, log_likelihood
+from ..gp.loops import compiled
 from ..gp.tables import Grid, Indices, Plan, make_grid, make_plan
 from ..grammar.kernels import Array
 from ..grammar.prior import Atom, Forest, Node, Parameter, Prior, Tree, atoms
 from .model import Model, Particle
 
 # %% auto #0
-__all__ = ['flatten', 'unflatten', 'Layout', 'Block', 'Target']
+__all__ = ['unflatten', 'Layout', 'Block', 'Target']
 
 # %% ../../nbs/03_sampler/01_target.ipynb #31ec4ee6
-def flatten(particle: Particle) -> list[float]:
-    """The particle's z."""
-    return [z for tree in particle.forest for atom in atoms(tree) for z in atom.z] + [particle.noise]
+def _describe(tree: Tree | None, shape: list[Hashable], z: list[float]) -> None:
+    """Append a tree's operators and rule numbers, in prefix order, to `shape`, and its values to `z`."""
+    shape.append(None if tree is None else tree[0])
+    if isinstance(tree, Atom):
+        z += tree.z
+    elif tree is not None:
+        _describe(tree.left, shape, z)
+        _describe(tree.right, shape, z)
 
 
 def _refill(tree: Tree, values: Iterator[float]) -> Tree:
@@ -39,43 +46,83 @@ def unflatten(particle: Particle, z: list[float]) -> Particle:
     return particle._replace(forest=forest, noise=z[-1])
 
 
+_LINKS = ("log", "exponent", "identity", "inverse_gamma")
+
+
+@compiled
+def _link(z: Array, priors: Array, free: Indices, theta: Array, jacobian: Array) -> None:
+    """`Factor.leaf` with its derivatives, for the first three links. `priors` rows: location, spread, link, anchor."""
+    for i in range(len(z)):
+        x, spread, link = priors[i, 0] + priors[i, 1] * z[i], priors[i, 1], priors[i, 2]
+        grown = np.exp(min(max(x, -200.0), 200.0))
+        if link == 0:
+            theta[free[i]], jacobian[i, i] = grown, spread * grown
+        elif link == 1:
+            theta[free[i]], jacobian[i, i] = 2 * grown / (1 + grown), 2 * spread * grown / (1 + grown) ** 2
+        else:
+            theta[free[i]], jacobian[i, i] = x, spread
+    for i in range(len(z)):
+        at, anchor = free[i], abs(priors[i, 3])
+        if priors[i, 3] < 0:  # a lengthscale, with gamma after it
+            gamma, log_scale = theta[at + 1], min(max(-np.log(theta[at]) / theta[at + 1], -200.0), 200.0)
+            theta[at] = anchor * np.exp(log_scale)
+            jacobian[i, i] = -theta[at] * priors[i, 1] / gamma
+            jacobian[i, i + 1] = -theta[at] * log_scale / gamma * jacobian[i + 1, i + 1]
+        elif priors[i, 3] > 0:  # a variance, with the lengthscale and gamma before it
+            scale, gamma = theta[at - 2], theta[at - 1]
+            theta[at] *= (scale / anchor) ** gamma
+            jacobian[i, i] = theta[at] * priors[i, 1]
+            jacobian[i, i - 1] = theta[at] * np.log(scale / anchor) * jacobian[i - 1, i - 1]
+            jacobian[i, i - 2] = theta[at] * gamma / scale * jacobian[i - 2, i - 2]
+
+
 class Layout(NamedTuple):
-    """One structure: its plan, a theta that holds its fixed values, and where each z goes."""
+    """One structure: its plan, a theta that holds its fixed values, and each z's place and prior."""
 
     plan: Plan
     template: Array
     free: Indices
-    parameters: list[Parameter]
+    priors: Array
+    rare: list[tuple[int, Parameter]]  # those whose link is not compiled
     noise_floor: float
 
-    def theta(self, z: list[float]) -> tuple[Array, Array]:
-        """The parameters at `z`, and the derivative of each free one in its z."""
-        values, slopes = zip(*map(Parameter.value_and_slope, self.parameters, z), strict=True)
-        theta = self.template.copy()
-        theta[self.free] = values
+    def theta(self, z: Array) -> tuple[Array, Array]:
+        """The parameters at `z`, and the Jacobian of the free ones in z."""
+        theta, jacobian = self.template.copy(), np.zeros((len(z), len(z)))
+        _link(z, self.priors, self.free, theta, jacobian)
+        for i, parameter in self.rare:
+            theta[self.free[i]], jacobian[i, i] = parameter.value_and_slope(z[i])
         theta[-1] += self.noise_floor
-        return theta, np.array(slopes)
+        return theta, jacobian
 
 
-def _shape(tree: Tree | None) -> Hashable:
-    if isinstance(tree, Node):
-        return tree.operator, _shape(tree.left), _shape(tree.right)
-    return None if tree is None else tree.rule
+# Plans depend only on the kinds of leaf, so fits of different series share them.
+_plans: dict[Hashable, Plan] = {}
 
 
-def _make_layout(prior: Prior, forest: Forest) -> Layout:
-    kernel = prior.kernel(forest)
-    priors = [
-        parameter
-        for grammar, tree in zip(prior.grammars, forest, strict=True)
-        for atom in atoms(tree)
-        for factor in grammar.rules[atom.rule].factors
-        for parameter in factor.parameters
+def _make_layout(prior: Prior, forest: Forest, shape: Hashable) -> Layout:
+    rules = [
+        g.rules[atom.rule] for g, tree in zip(prior.grammars, forest, strict=True) for atom in atoms(tree)
     ]
-    template = np.array([*kernel.parameters, 0.0])
-    free = np.array([i for i, p in enumerate(priors) if p.spread] + [len(template) - 1])
-    parameters = [p for p in priors if p.spread] + [prior.noise]
-    return Layout(make_plan(kernel), template, free, parameters, prior.noise_floor)
+    factors = [factor for rule in rules for factor in rule.factors]
+    if (
+        key := (shape, *[factor.kind for factor in factors], *[len(rule.factors) for rule in rules])
+    ) not in _plans:
+        if len(_plans) > 50_000:
+            _plans.clear()
+        _plans[key] = make_plan(prior.kernel(forest))
+    # With no trees at all the kernel is a constant of variance zero.
+    template = np.array([*([value for rule in rules for value in rule.medians] or [0.0]), 0.0], dtype=float)
+    every = [parameter for factor in factors for parameter in factor.parameters]
+    free = np.array([i for i, p in enumerate(every) if p.spread] + [len(template) - 1])
+    learned = [p for p in every if p.spread] + [prior.noise]
+    anchors = [p.anchor if i else -p.anchor for f in factors for i, p in enumerate(f.parameters) if p.spread]
+    rows = [
+        (p.location, p.spread, _LINKS.index(p.link), a) for p, a in zip(learned, [*anchors, 0], strict=True)
+    ]
+    priors = np.array(rows, dtype=float)
+    rare = [(i, p) for i, p in enumerate(learned) if p.link == "inverse_gamma"]
+    return Layout(_plans[key], template, free, priors, rare, prior.noise_floor)
 
 
 @lru_cache(maxsize=4)
@@ -92,35 +139,36 @@ class Block(NamedTuple):
 
 
 class Target:
-    """The posterior given the model's first `rows` rows."""
+    """The posterior given the model's first `rows` rows. `spans` replaces the model's own blocks."""
 
-    def __init__(self, model: Model, rows: int) -> None:
-        self.model, self.rows = model, rows
-        self.values = np.nan_to_num(model.values[:rows])
-        length = model.block or max(rows, 1)
-        edges = [(start, min(start + length, rows)) for start in range(0, rows, length)]
+    def __init__(self, model: Model, rows: int, spans: Iterable[tuple[int, int]] | None = None) -> None:
+        self.model, self.rows, self.values = model, rows, np.nan_to_num(model.values[:rows])
         self.blocks = [
             Block(a, b, make_grid(model.times[a:b], np.flatnonzero(np.isnan(model.values[a:b]))))
-            for a, b in edges
+            for a, b in spans or pairwise([start for start in (0, *model.seams) if start < rows] + [rows])
         ]
         self._layouts = _layouts(model.prior)
 
-    def layout(self, forest: Forest) -> Layout:
-        """The layout of this structure, made at most once."""
-        shape = tuple([_shape(tree) for tree in forest])
-        if (layout := self._layouts.get(shape)) is None:
-            layout = self._layouts[shape] = _make_layout(self.model.prior, forest)
-        return layout
+    def locate(self, particle: Particle) -> tuple[Layout, Array]:
+        """The layout of the particle's structure, which is made at most once, and its z."""
+        shape: list[Hashable] = []
+        z: list[float] = []
+        for tree in particle.forest:
+            _describe(tree, shape, z)
+        if (layout := self._layouts.get(key := tuple(shape))) is None:
+            layout = self._layouts[key] = _make_layout(self.model.prior, particle.forest, key)
+        z.append(particle.noise)
+        return layout, np.array(z, dtype=float)
 
     def kernel(self, particle: Particle) -> tuple[Plan, Array]:
         """The particle's plan and theta."""
-        layout = self.layout(particle.forest)
-        return layout.plan, layout.theta(flatten(particle))[0]
+        layout, z = self.locate(particle)
+        return layout.plan, layout.theta(z)[0]
 
     def log_likelihood(self, particle: Particle, values: Array) -> float:
         """The log density of `values` under the particle's kernel and noise."""
         plan, theta = self.kernel(particle)
-        return sum(log_likelihood(plan, theta, grid, values[a:b]) for a, b, grid in self.blocks)
+        return sum([log_likelihood(plan, theta, grid, values[a:b]) for a, b, grid in self.blocks])
 
     def derivatives(self, layout: Layout, theta: Array, values: Array) -> Derivatives:
         """The log likelihood and its derivatives in the free parameters."""

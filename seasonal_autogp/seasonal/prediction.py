@@ -18,13 +18,13 @@ from .belief import Belief, Dates, centred_cross, centred_prior
 from .posterior import Posterior
 
 # %% auto #0
-__all__ = ['continuations', 'forecast', 'Draws', 'draw_paths']
+__all__ = ['forecast', 'Draws', 'draw_paths']
 
 # %% ../../nbs/04_seasonal/02_prediction.ipynb #7096b485
 _CONTINUATIONS = 64
 
 
-def continuations(belief: Belief, horizon: int, stream: int) -> list[tuple[float, Array]]:
+def _continuations(belief: Belief, horizon: int, stream: int) -> list[tuple[float, Array]]:
     """The distinct futures of a particle: each one's probability and its new shocks' columns (shocks, horizon)."""
     model, known = belief.model, len(belief.model.times)
     if model.shocks is None:
@@ -43,7 +43,7 @@ def forecast(posterior: Posterior, future: Dates) -> tuple[Mixture, Mixture]:
         cross, prior = belief.observation_covariances(future)
         mean, variance = belief.data.mean(cross), belief.data.covariance(cross, prior).diagonal()
         calm.append((posterior.weights[i], mean, variance))
-        for chance, columns in continuations(belief, len(mean), i):
+        for chance, columns in _continuations(belief, len(mean), i):
             open_ended.append((posterior.weights[i] * chance, mean, variance + (columns**2).sum(axis=0)))
     with_shocks, without = (Mixture(*map(np.array, zip(*rows, strict=True))) for rows in (open_ended, calm))
     return with_shocks, without
@@ -84,7 +84,7 @@ def draw_paths(
         root = square_root(covariance)
         joint = mean + rng.standard_normal((len(rows), root.shape[1])) @ root.T
         seasonal, coefficients, ahead = np.split(joint, [known + horizon, len(mean) - horizon], axis=1)
-        options = continuations(belief, horizon, i)
+        options = _continuations(belief, horizon, i)
         chosen = rng.choice(len(options), len(rows), p=[chance for chance, _ in options])
         for j, (_, columns) in enumerate(options):
             ahead[chosen == j] += rng.standard_normal(((chosen == j).sum(), len(columns))) @ columns

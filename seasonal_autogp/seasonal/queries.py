@@ -25,8 +25,10 @@ def prior_prob_seasonal(prior: Prior, rule: SplitRule) -> float:
     rng, absent = np.random.default_rng(0), 1.0
     for grammar in prior.grammars:
         trees = [grammar.grow(rng) for _ in range(4000 if rule.name == "paper" else 400)]
-        share = np.mean([rule(grammar.kernel(tree))[0] is not None for tree in trees if grammar.allows(tree)])
-        absent *= 1 - grammar.presence * float(share)
+        allowed = [tree for tree in trees if grammar.allows(tree)]
+        seasonal = sum(rule(grammar.kernel(tree))[0] is not None for tree in allowed)
+        # The size limits remove some of the mass of a present tree, and none of an absent one's.
+        absent *= 1 - seasonal / (len(trees) * (1 / grammar.presence - 1) + len(allowed))
     return 1 - absent
 
 # %% ../../nbs/04_seasonal/03_queries.ipynb #842f5b59

@@ -5,74 +5,121 @@
 # %% ../../nbs/04_seasonal/04_revision.ipynb #f067b911
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..grammar.kernels import Array
+from ..sampler.model import Particle, Shock, ShockPrior
 from ..sampler.population import normalise
 from ..sampler.workers import one_thread
 from .belief import Dates, centred_cross
 from .posterior import Posterior
-from .prediction import continuations
 
 # %% auto #0
-__all__ = ['Reviser', 'make_reviser']
+__all__ = ['shock_futures', 'Reviser', 'make_reviser']
 
-# %% ../../nbs/04_seasonal/04_revision.ipynb #db7c1bbb
+# %% ../../nbs/04_seasonal/04_revision.ipynb #eb223e05
+def _log_chance(prior: ShockPrior, onset: float, start_on: bool, on: Array) -> Array:
+    """The log probability of each row of 0s and 1s under the Markov chain of shocks."""
+    before = np.column_stack([np.full(len(on), start_on), on[:, :-1]])
+    chance = np.where(before, prior.follow, onset)
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.log(np.where(on, chance, 1 - chance)).sum(axis=1))
+
+
+def shock_futures(posterior: Posterior, horizon: int) -> tuple[Array, Array]:
+    """The covariance that each future's shocks add, (futures, h, h), and their probabilities, (particles, futures)."""
+    prior, known = posterior.model.shocks, len(posterior.model.times)
+    if prior is None:
+        return np.zeros((1, horizon, horizon)), np.ones((len(posterior.particles), 1))
+    marks = np.outer(prior.kind_weights, prior.size_weights)
+    singles = [
+        (Shock(t, *mark),) for t in range(horizon if horizon <= 12 else 0) for mark in np.ndindex(marks.shape)
+    ]
+    listed: list[tuple[Shock, ...]] = [(), *singles]
+    eager = replace(prior, onsets=(min(0.3, 1.5 / horizon),))
+    drawn = eager.continuations(Particle((), 0.0), range(horizon), 400, np.random.default_rng(3))
+    sampled = [future for future in drawn if len(future) > bool(singles)][: 32 if horizon <= 100 else 8]
+    on, added = np.zeros((len(listed + sampled), horizon)), []
+    for i, future in enumerate(listed + sampled):
+        on[i, [shock.row for shock in future]] = 1
+        columns = prior.columns(future, np.arange(float(horizon)))
+        added.append(columns.T @ columns)
+    rest, chances = slice(len(listed), None), []
+    for particle in posterior.particles:
+        start_on = any(shock.row == known - 1 for shock in particle.shocks)
+        chance = np.exp(_log_chance(prior, prior.onsets[particle.onset], start_on, on))
+        chance[1 : rest.start] *= np.resize(marks, len(singles))
+        chance[rest] /= np.exp(_log_chance(prior, eager.onsets[0], False, on[rest]))
+        chance[rest] *= max(1 - chance[: rest.start].sum(), 0) / (chance[rest].sum() or 1)
+        chances.append(chance / chance.sum())
+    return np.array(added), np.array(chances)
+
+# %% ../../nbs/04_seasonal/04_revision.ipynb #b9f8ae31
 @dataclass(frozen=True)
 class Reviser:
-    """The revision as a function of the next h observations, for m particles and a window of q dates."""
+    """The revision as a function of the next h observations, for m particles, f futures and a window of q dates."""
 
     current: Array  # (q,) today's estimate
     seasonals: Array  # (m, q)
     links: Array  # (m, h, q): G transposed
     means: Array  # (m, h)
-    weights: list[Array]  # for each particle, (continuations,)
-    covariances: list[Array]  # for each particle, (continuations, h, h)
+    covariances: Array  # (m, h, h), with no new shock
+    added: Array  # (f, h, h)
+    weights: Array  # (m, f)
 
     def draw(self, draws: int, seed: int) -> Array:
         """Draws of the next observations: shape (draws, h)."""
-        rng, weights = np.random.default_rng([6, seed]), np.concatenate(self.weights)
-        chosen = rng.choice(len(weights), draws, p=weights / weights.sum())
-        means = np.repeat(self.means, [len(w) for w in self.weights], axis=0)
-        roots, result = np.linalg.cholesky(np.concatenate(self.covariances)), means[chosen]
-        normals = rng.standard_normal(result.shape)
+        rng = np.random.default_rng([6, seed])
+        chosen = rng.choice(self.weights.size, draws, p=self.weights.ravel() / self.weights.sum())
+        result = rng.standard_normal((draws, self.means.shape[1]))
         for component in np.unique(chosen):
-            result[chosen == component] += normals[chosen == component] @ roots[component].T
+            (i, future), rows = divmod(component, len(self.added)), chosen == component
+            root = np.linalg.cholesky(self.covariances[i] + self.added[future])
+            result[rows] = self.means[i] + result[rows] @ root.T
         return result
+
+    def _weigh(self, particle: int, errors: Array, seen: Array) -> tuple[Array, Array]:
+        """For each row of errors, the particle's log weight and its V⁻¹·errors averaged over the futures."""
+        covariances, h = (self.covariances[particle] + self.added)[:, seen][:, :, seen], errors.shape[1]
+        inverses = np.linalg.inv(covariances).reshape(len(covariances), -1)
+        heights = np.log(self.weights[particle].clip(1e-300)) - np.linalg.slogdet(covariances)[1] / 2
+        totals, pulls = [], []
+        for chunk in np.array_split(errors, min(len(errors), 1 + errors.size * h // 2_000_000)):
+            logs = heights[:, None] - inverses @ (chunk.T[:, None] * chunk.T / 2).reshape(h * h, -1)
+            top = logs.max(axis=0)
+            shares = np.exp((logs - top).clip(-200))
+            total = shares.sum(axis=0)
+            totals.append(top + np.log(total))
+            pulls.append(((inverses.T @ shares).reshape(h, h, -1) * chunk.T).sum(axis=1).T / total[:, None])
+        return np.concatenate(totals), np.concatenate(pulls)
 
     def revisions(self, new: Array) -> Array:
         """The revision for each row of `new`, shape (rows, q). A column of NaN is a value still unseen."""
-        seen = np.flatnonzero(np.isfinite(new[0]))
-        totals, pulls = [], []
+        seen: Any = np.isfinite(new[0])
         with one_thread():
-            for mean, weights, covariances in zip(self.means, self.weights, self.covariances, strict=True):
-                errors, covariances = new[:, seen] - mean[seen], covariances[:, seen][:, :, seen]
-                solved = errors @ np.linalg.inv(covariances)
-                logs = np.log(weights) - np.linalg.slogdet(covariances)[1] / 2
-                logs = logs[:, None] - np.einsum("cbh,bh->cb", solved, errors) / 2
-                shares = normalise(logs)
-                totals.append(logs.max(axis=0) - np.log(shares.max(axis=0)))
-                pulls.append(np.einsum("cb,cbh->bh", shares, solved))
-            weights = normalise(np.array(totals)).T
-            pull = (weights[:, :, None] * np.stack(pulls, axis=1)).reshape(len(new), -1)
+            weighed = [self._weigh(i, (new - mean)[:, seen], seen) for i, mean in enumerate(self.means)]
+            weights = normalise(np.array([total for total, _ in weighed])).T
+            pulls = weights[:, :, None] * np.stack([pull for _, pull in weighed], axis=1)
             links = self.links[:, seen].reshape(-1, len(self.current))
-            return np.asarray(weights @ self.seasonals + pull @ links - self.current)
+            return np.asarray(weights @ self.seasonals + pulls.reshape(len(new), -1) @ links - self.current)
 
 
 def make_reviser(posterior: Posterior, window: Array, future: Dates) -> Reviser:
     """Prepare revisions of the seasonal on `window` by observations at `future`."""
-    seasonals, links, means, weights, covariances = [], [], [], [], []
-    for i, (belief, part) in enumerate(posterior):
+    seasonals, links, means, covariances = [], [], [], []
+    for belief, part in posterior:
         ahead, own = belief.observation_covariances(future)
         cross = centred_cross(part, window, window, np.r_[belief.times, future.times])
         past, solved = cross[:, : len(belief.times)], belief.data.solve(ahead)
         seasonals.append(belief.data.mean(past))
         links.append((cross[:, len(belief.times) :] - past @ solved).T)
         means.append(belief.data.mean(ahead))
-        covariance, options = belief.data.covariance(ahead, own), continuations(belief, len(own), i)
-        weights.append(posterior.weights[i] * np.array([chance for chance, _ in options]))
-        covariances.append(np.array([covariance + columns.T @ columns for _, columns in options]))
-    current = posterior.weights @ np.array(seasonals)
-    return Reviser(current, np.array(seasonals), np.array(links), np.array(means), weights, covariances)
+        covariances.append(belief.data.covariance(ahead, own))
+    added, chances = shock_futures(posterior, len(future.times))
+    current, weights = posterior.weights @ np.array(seasonals), posterior.weights[:, None] * chances
+    return Reviser(
+        current, np.array(seasonals), np.array(links), np.array(means), np.array(covariances), added, weights
+    )

@@ -50,6 +50,8 @@ class Design:
     def extended(self, regressors: Any) -> Design:
         """The design with values of the user's regressors at further dates. Known values cannot change."""
         known = dict(self.known)
+        if isinstance(regressors, pd.Series) and regressors.name is None and len(known) == 1:
+            regressors = regressors.rename(next(iter(known)))
         for name, column in labelled_regressors(self.clock, regressors).items():
             if name not in known:
                 raise InputError(f"The fit has no regressor {name!r}. It has: {', '.join(known) or 'none'}.")
