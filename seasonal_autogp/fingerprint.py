@@ -13,6 +13,7 @@ import hashlib
 import importlib.util
 import sys
 import sysconfig
+import time
 import types
 from collections.abc import Iterator
 from functools import cache
@@ -75,7 +76,15 @@ def _source_file(module: str) -> Path | None:
     return None if installed else found
 
 # %% ../nbs/06_public/09_fingerprint.ipynb #5de67bb3
+_STARTED = time.time()
 _first_seen: dict[Path, str] = {}
+
+
+def _as_loaded(module: str, file: Path, digest: str) -> str:
+    """The digest of a module's file, marked if this session may be running another version of it."""
+    in_doubt = module in sys.modules and file.stat().st_mtime > _STARTED
+    first = _first_seen.setdefault(file, f"{_STARTED}" if in_doubt else digest)
+    return digest if first == digest else f"{first} {digest}"
 
 
 def code_versions(module: str) -> dict[str, str]:
@@ -96,8 +105,7 @@ def code_versions(module: str) -> dict[str, str]:
             digest, imports = _parse(source, name if file.stem == "__init__" else name.rpartition(".")[0])
         except SyntaxError:
             digest, imports = hashlib.sha256(source).hexdigest(), frozenset()
-        first = _first_seen.setdefault(file, digest)
-        versions[name] = digest if first == digest else first + digest
+        versions[name] = _as_loaded(name, file, digest)
         for origin, member in imports:
             waiting.append(f"{origin}.{member}" if member and _source_file(f"{origin}.{member}") else origin)
     return dict(sorted(versions.items()))

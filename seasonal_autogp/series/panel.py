@@ -117,7 +117,7 @@ def split_panel(panel: Any, by: Hashable | list[Hashable] = None) -> dict[Hashab
     keys = [] if by is None else by if isinstance(by, list) else [by]
     if isinstance(panel, pd.Series) and isinstance(panel.index, pd.MultiIndex):
         panel = panel.to_frame("value")
-    found: Mapping[Any, Any]
+    found: dict[Any, Any]
     if isinstance(panel, pd.DataFrame):
         found = {} if panel.empty else _from_table(panel, keys)
     elif not isinstance(panel, Mapping):
@@ -125,7 +125,8 @@ def split_panel(panel: Any, by: Hashable | list[Hashable] = None) -> dict[Hashab
     elif keys:
         raise InputError("by= is for a long table. A mapping already names its series.")
     else:
-        found = panel
+        found = dict(panel)
     if not found:
         raise InputError("The panel holds no series.")
-    return {name: y.rename(name) if isinstance(y, pd.Series) else y for name, y in found.items()}
+    named = {name: pd.Series(y, name=name) for name, y in found.items() if isinstance(y, pd.Series)}
+    return found | named
