@@ -84,12 +84,12 @@ def paper_prior(sizes: Sizes) -> Prior:
 
 # %% ../nbs/06_public/00_presets.ipynb #10da5d08
 def _seasonal_grammar(season: float, swing: float, span: float) -> Grammar:
-    smoothness = lognormal(0.7 * min(1, 12 / season) ** 0.5, 1.0)
+    smoothness = lognormal(0.9 * min(1, 12 / season) ** 0.5, 1.1)
     shape = Factor(Seasonal, (smoothness, fixed(season), lognormal(swing**2, 2.0)))
     decay = replace(lognormal(0.02, 2.0), anchor=2 * season)
-    drift = Factor(GammaExponential, (decay, Parameter(0.3, 0.8, "exponent"), fixed(1)))
-    growth = Factor(Linear, (Parameter(-span / 4, span, "identity"), fixed(1 / span**2)))
-    rules = (Rule(0.25, (shape,)), Rule(0.6, (shape, drift)), Rule(0.15, (shape, growth)))
+    drift = Factor(GammaExponential, (decay, Parameter(1.2, 0.3, "exponent"), fixed(1)))
+    growth = Factor(Linear, (Parameter(-span / 4, span / 2, "identity"), fixed(1 / span**2)))
+    rules = (Rule(0.15, (shape,)), Rule(0.5, (shape, drift)), Rule(0.35, (shape, growth)))
     return Grammar(rules, sums=0.35, presence=0.5, max_leaves=4)
 
 
