@@ -1,0 +1,82 @@
+"""Slow, plain versions of the mathematics, for the engine's tests to compare against."""
+
+import numpy as np
+
+from seasonal_autogp.grammar.kernels import (
+    Constant,
+    GammaExponential,
+    Linear,
+    Periodic,
+    Product,
+    Seasonal,
+    Sum,
+)
+from seasonal_autogp.grammar.prior import Factor, Grammar, Rule, fixed
+
+# The statistical tests have wide margins, and should pass with any seed.
+SEED = 0
+
+
+def generator(*stream):
+    return np.random.default_rng([SEED, *stream])
+
+
+def formula(kernel, a, b=None, theta=None):
+    """The covariance matrix as the paper's appendix A writes it. A complex `theta` gives complex-step slopes."""
+    a, b = np.asarray(a, float), np.asarray(a if b is None else b, float)
+    theta = kernel.parameters if theta is None else theta
+    if isinstance(kernel, Sum | Product):
+        cut = len(kernel.left.parameters)
+        left, right = formula(kernel.left, a, b, theta[:cut]), formula(kernel.right, a, b, theta[cut:])
+        return left + right if isinstance(kernel, Sum) else left * right
+    lag = np.abs(a[:, None] - b)
+    if isinstance(kernel, Linear):
+        return theta[1] * np.outer(a - theta[0], b - theta[0])
+    if isinstance(kernel, GammaExponential):
+        return theta[2] * np.exp(-((np.where(lag > 0, lag, 1) / theta[0]) ** theta[1]) * (lag > 0))
+    if isinstance(kernel, Periodic):
+        return theta[2] * np.exp(-2 * np.sin(np.pi * lag / theta[1]) ** 2 / theta[0] ** 2)
+    assert isinstance(kernel, Constant)
+    return theta[0] * np.ones(lag.shape)
+
+
+def random_kernel(rng, leaves):
+    if leaves > 1:
+        cut = rng.integers(1, leaves)
+        return (Sum, Product)[rng.integers(2)](random_kernel(rng, cut), random_kernel(rng, leaves - cut))
+    variance, shape = rng.uniform(0.3, 2), rng.uniform(0.4, 2)
+    options = [
+        Constant(variance),
+        Linear(rng.uniform(-20, 60), variance / 1000),
+        GammaExponential(rng.uniform(3, 90), rng.uniform(0.4, 2), variance),
+        Periodic(shape, rng.uniform(2.5, 30), variance),
+        Seasonal(shape, float(rng.choice([4, 7, 12])), variance),
+    ]
+    return options[rng.integers(len(options))]
+
+
+def certain(*leaves, presence=1.0):
+    """A grammar whose one tree is this product of leaves, with nothing to learn."""
+    factors = tuple(Factor(type(leaf), tuple(map(fixed, leaf.parameters))) for leaf in leaves)
+    return Grammar((Rule(1, factors),), presence=presence)
+
+
+def log_normal(covariances, values):
+    """log N(values; 0, covariance) over the values that are not NaN, for a stack of covariances."""
+    seen = np.flatnonzero(np.isfinite(values))
+    covariances, values = covariances[..., seen[:, None], seen], values[seen]
+    square = np.linalg.inv(covariances) @ values @ values
+    return -(square + np.linalg.slogdet(2 * np.pi * covariances)[1]) / 2
+
+
+def shock_shape(prior, row, kind, size, rows):
+    """A shock's regressor at rows 0, 1, ..., times its prior sd."""
+    return np.sqrt(prior.variances[size]) * np.array(
+        [prior.decays[kind] ** (t - row) if t >= row else 0.0 for t in range(rows)]
+    )
+
+
+def z_scores(samples):
+    """For each column, how many standard errors its mean lies from zero."""
+    samples = np.asarray(samples, float)
+    return samples.mean(axis=0) / (samples.std(axis=0) / len(samples) ** 0.5 + 1e-12)
