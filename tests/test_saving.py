@@ -1,0 +1,109 @@
+"""A saved fit is the same fit, for ever, and anything else is refused clearly."""
+
+import json
+import os
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from processes import NOISE, plain, rms, season, series
+
+import seasonal_autogp as sa
+from seasonal_autogp.saving import fit_to_dict
+
+DATA = Path(__file__).with_name("data")
+
+
+@pytest.fixture
+def saved(tmp_path):
+    plain().save(tmp_path / "fit.json")
+    return tmp_path / "fit.json"
+
+
+def test_a_loaded_fit_answers_and_updates_exactly_as_the_original(saved):
+    fit, loaded = plain(), sa.load(saved)
+    for ask in [
+        lambda f: f.table(),
+        lambda f: f.forecast(),
+        lambda f: f.particles(),
+        lambda f: f.paths(5, 3).forecast,
+        lambda f: f.revision_risk(3, 20).draws,
+        lambda f: f.update({"2018-12": 103.5, "2019-01": 107}, workers=1).table(),
+    ]:
+        pd.testing.assert_frame_equal(ask(loaded), ask(fit), check_exact=True)
+    assert (loaded.summary(), loaded.log_evidence) == (fit.summary(), fit.log_evidence)
+
+
+def test_the_file_is_strict_json_and_saving_again_changes_nothing(saved):
+    content = json.loads(saved.read_text(), parse_constant=pytest.fail)
+    assert (content["format"], content["version"]) == ("seasonal_autogp.fit", 1)
+    sa.load(saved).save(saved.with_name("again.json"))
+    assert saved.with_name("again.json").read_bytes() == saved.read_bytes()
+
+
+def test_the_reference_page_names_every_field():
+    def keys(value):
+        items = value.values() if isinstance(value, dict) else value if isinstance(value, list) else []
+        return set(value if isinstance(value, dict) else []).union(*map(keys, items))
+
+    page = (DATA.parents[1] / "nbs/reference/04_saved_fits.ipynb").read_text(encoding="utf-8")
+
+    fields = keys(fit_to_dict(sa.load(DATA / "fit_version_1.json"))) - {"heat"}
+    assert sorted(field for field in fields if f"`{field}`" not in page) == []
+
+
+def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    saved.write_text("the old fit")
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(sa.InputError, match="No space left"):
+        plain().save(saved)
+    assert [(path, path.read_text()) for path in saved.parent.iterdir()] == [(saved, "the old fit")]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda data: data[: len(data) // 2], "cut short"),
+        (lambda data: b"", "cut short"),
+        (lambda data: b"date,sales\n2020-01,3\n", "not a saved fit"),
+        (lambda data: b'{"cells": []}', "not a saved fit"),
+        (lambda data: pickle.dumps([1, 2]), "not a saved fit"),
+        (lambda data: data.replace(b'"version":1', b'"version":99'), "version 99.* Upgrade"),
+        (lambda data: data.replace(b'"sales"', b'"costs"'), "changed since it was saved"),
+    ],
+    ids=["truncated", "empty", "csv", "other json", "pickle", "newer", "edited"],
+)
+def test_a_bad_file_is_refused_by_name(saved, spoil, cause):
+    saved.write_bytes(spoil(saved.read_bytes()))
+    with pytest.raises(sa.InputError, match=f"fit.json .*{cause}"):
+        sa.load(saved)
+
+
+def test_a_missing_file_is_refused_by_name(tmp_path):
+    with pytest.raises(sa.InputError, match=r"Cannot read .*absent\.json"):
+        sa.load(tmp_path / "absent.json")
+
+
+def test_a_fit_saved_in_format_version_1_opens_and_updates():
+    """Never remake these two files: they stand for the fits that users have saved.
+
+    The series is 48 months of `series` plus twice the regressor `heat`, with no value for 2015-11, a named
+    level shift of 6 from 2016-09, and an outlier of -20 in 2017-07 that the fit found for itself.
+    """
+    fit = sa.load(DATA / "fit_version_1.json")
+    expected = pd.read_csv(DATA / "fit_version_1.csv", index_col=0, parse_dates=True)
+    assert fit.table().index.equals(expected.index)
+    np.testing.assert_allclose(fit.table()[expected.columns], expected, rtol=1e-6, atol=1e-6)
+
+    new = series(50)[48:]
+    later = fit.update(new + 6 + 2 * 0.5, regressors=(0 * new + 0.5).rename("heat"), workers=1)
+    assert rms(later.table()["seasonal"] - (season(range(50)) - season(range(50)).mean())) < NOISE
+    assert later.shocks(0.5)["size"].to_dict() == pytest.approx(
+        {pd.Timestamp("2016-09-01"): 6, pd.Timestamp("2017-07-01"): -20}, abs=1.5
+    )
+    assert later.calendar_effects().loc[("heat", "heat"), "mean"] == pytest.approx(2, abs=0.3)

@@ -1,0 +1,115 @@
+"""New and revised observations, in every form that they arrive in."""
+
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+import pytest
+from processes import NOISE, changed, plain, quick, rms, season, seasonal_error, series
+
+import seasonal_autogp as sa
+
+pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
+NEXT = series(49).iloc[-1]
+
+
+def update(new, fit=None, **options):
+    return (fit or plain()).update(new, workers=1, **options)
+
+
+@pytest.fixture(scope="module")
+def longer():
+    return update(series(49)[48:])
+
+
+@pytest.mark.parametrize(
+    "new",
+    [
+        NEXT,
+        [NEXT],
+        {"2019-01": NEXT},
+        pd.Series(NEXT, [pd.Timestamp("2019-01-31")]),
+        pd.Series(NEXT, pd.PeriodIndex(["2019-01"], freq="M")),
+        series(49),
+    ],
+    ids=["number", "list", "dict", "month end", "period", "whole series"],
+)
+def test_every_form_of_one_new_month_gives_the_same_fit(longer, new):
+    fit = update(new)
+    pd.testing.assert_series_equal(fit.observed, series(49), check_freq=False)
+    pd.testing.assert_frame_equal(fit.table(), longer.table(), check_exact=True)
+
+
+def test_the_old_fit_is_unchanged(longer):
+    pd.testing.assert_frame_equal(plain().table(), quick(series()).table(), check_exact=True)
+
+
+def test_a_year_of_updates_agrees_with_a_fresh_fit():
+    y, fit = series(60), plain()
+    for value in y[48:]:
+        fit = update(value, fit)
+    fresh = quick(y)
+    assert rms(fit.table()["seasonal"] - fresh.table()["seasonal"]) < 0.03 * season(range(12)).std()
+    assert 0.7 < fit.seasonal()["sd"].mean() / fresh.seasonal()["sd"].mean() < 1.4
+
+
+def test_a_revised_value_replaces_the_old_one_and_its_shock_goes():
+    wrong = quick(changed(series(), 40, 70))
+    assert list(wrong.shocks(0.5).index) == [pd.Timestamp("2018-05-01")]
+    right = update(series()[40:41], wrong)
+    assert right.observed.equals(series())
+    assert right.shocks(0.5).empty
+    assert seasonal_error(right, season(range(48))) < NOISE
+
+
+def test_later_earlier_and_missing_dates_land_in_their_places():
+    later = update({"2019-04": series(52).iloc[-1], "2018-12": np.nan}).observed
+    assert later.dropna().equals(series(52).drop(series(52).index[48:51]))
+    assert seasonal_error(update(series()[:6], quick(series()[6:])), season(range(48))) < NOISE
+
+
+def test_a_crash_widens_the_forecast_and_spares_the_seasonal(longer):
+    crashed = update(NEXT - 38)
+    assert crashed.shocks().loc["2019-01-01", "probability"] > 0.95
+    assert rms(crashed.table()["seasonal"] - longer.table()["seasonal"]) < 0.1 * season(range(12)).std()
+    ahead = crashed.forecast(1).iloc[0]
+    assert ahead["lower"] < NEXT - 30 and ahead["upper"] > NEXT - 10  # it may stay down, or bounce back
+
+
+@pytest.mark.parametrize("factor", [100, 1000])
+def test_a_misplaced_decimal_point_is_refused_or_does_no_harm(factor):
+    with suppress(sa.InputError):
+        assert seasonal_error(update(factor * NEXT), season(range(49))) < 2 * NOISE
+
+
+def test_regressors_are_asked_for_and_used():
+    x = pd.Series(np.random.default_rng(1).normal(size=49), series(49).index, name="heat")
+    fit, new = quick(series() + 2 * x[:48], regressors=x[:48]), NEXT + 2 * 3.0
+    with pytest.raises(sa.InputError, match="'heat' has no value for 2019-01"):
+        update(new, fit)
+    table = update(new, fit, regressors=0 * x[48:] + 3.0).table()
+    assert table["calendar"].iloc[-1] == pytest.approx(2 * (3 - x[:48].mean()), abs=1)
+
+
+@pytest.mark.parametrize(
+    ("new", "cause"),
+    [
+        (np.inf, "infinite at 2019-01"),
+        ("many", "text 'many'"),
+        (None, "None"),
+        (1e12, "2019-01 is on another scale"),
+        ({"2019-01-15": 104}, "off that grid"),
+        ({"2019Q1": 104}, "off that grid"),
+        (pd.Series([104.0]), "labelled with dates"),
+        ({"2019-01-01": 104, "2019-01-31": 105}, "conflicting"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_bad_news_is_refused(new, cause):
+    with pytest.raises(sa.InputError, match=cause):
+        update(new)
+
+
+def test_a_fit_on_logs_refuses_a_zero():
+    with pytest.raises(sa.InputError, match="zero at 2017-01"):
+        update(0, quick(series(24), transform="log"))
