@@ -1,0 +1,112 @@
+"""Every notebook runs, is committed in a state fit to read, and equals the package that it exports."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+from notebook_runner import code_cells, run_notebook
+
+ROOT = Path(__file__).resolve().parents[1]
+NBS = ROOT / "nbs"
+NOTEBOOKS = sorted(path for path in NBS.rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts)
+MACHINE_PATH = re.compile(
+    r"(?<![\w.~/])/(work|root|tmp|home|Users|private|var)/|[A-Z]:\\+Users|site-packages"
+)
+every_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.relative_to(NBS).as_posix())
+
+
+def faults(path):
+    """What is wrong with a notebook as it is stored."""
+    notebook = json.loads(path.read_text(encoding="utf-8"))
+    outputs = [output for cell in notebook["cells"] for output in cell.get("outputs", [])]
+    for output in outputs:
+        output.get("data", {}).pop("image/png", None)  # base64 can spell anything
+    checks = {
+        "not run": any(cell["execution_count"] is None for cell in code_cells(path)),
+        "error output": any(output["output_type"] == "error" for output in outputs),
+        "machine path": MACHINE_PATH.search(json.dumps(notebook).replace("\\n", " ")),
+        "widget state": "widgets" in notebook["metadata"],
+        "too large": path.stat().st_size >= 1_400_000,
+    }
+    return [name for name, found in checks.items() if found]
+
+
+@every_notebook
+def test_the_notebook_runs(path, tmp_path):
+    if failure := run_notebook(path, tmp_path):
+        pytest.fail(failure, pytrace=False)
+
+
+@every_notebook
+def test_the_stored_notebook_is_fit_to_read(path):
+    assert faults(path) == []
+
+
+@every_notebook
+def test_links_lead_somewhere(path):
+    cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
+    text = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "markdown")
+    links = re.findall(r"\]\(([\w./-]+\.(?:ipynb|md|png|py))(?:#[^)]*)?\)", text)
+    assert [link for link in links if not (path.parent / link).exists()] == []
+
+
+def test_the_package_equals_the_export_of_the_notebooks(tmp_path):
+    """Exported afresh in a copy, so that a module whose notebook has gone is noticed too."""
+    shutil.copytree(NBS, tmp_path / "nbs", ignore=shutil.ignore_patterns("results", ".*"))
+    shutil.copy(ROOT / "settings.ini", tmp_path)
+    subprocess.run([Path(sys.executable).with_name("nbdev_export")], cwd=tmp_path, check=True)
+    exported, stored = (
+        {path.relative_to(top).as_posix(): path.read_bytes() for path in top.glob("seasonal_autogp/**/*.py")}
+        for top in (tmp_path, ROOT)
+    )
+    if (index := "seasonal_autogp/_modidx.py") not in stored:  # only nbdev's own tools read it
+        del exported[index]
+    differing = sorted(name for name in exported | stored if exported.get(name) != stored.get(name))
+    assert differing == [], "Run nbdev_export, and delete any module that has no notebook."
+
+
+def write(folder, *sources, metadata=None, **fields):
+    cells = [nbformat.v4.new_code_cell(source, **{"execution_count": 1, **fields}) for source in sources]
+    nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=metadata or {}), folder / "trial.ipynb")
+    return folder / "trial.ipynb"
+
+
+@pytest.mark.parametrize(
+    ("source", "cause"),
+    [
+        ("assert x == 2", "AssertionError"),
+        ("def broken(:", "SyntaxError"),
+        ("class Shown:\n    def _repr_html_(self): return 1 / 0\nShown()", "ZeroDivisionError"),
+        ("import ipywidgets as w\nb = w.Button()\nb.on_click(lambda _: [][0])\nb.click()", "IndexError"),
+        ("import os\nos._exit(0)", "ended with status 0"),
+    ],
+    ids=["assertion", "syntax", "rendering", "callback", "exit"],
+)
+def test_the_runner_notices_a_failure(tmp_path, source, cause):
+    assert cause in run_notebook(write(tmp_path, "x = 1", source), tmp_path)
+
+
+def test_the_runner_starts_each_notebook_afresh(tmp_path):
+    source = (
+        "import sys, jax\n"
+        "assert 'seasonal_autogp' not in sys.modules and not jax.config.jax_enable_x64\n"
+        "import seasonal_autogp\n"
+        "jax.config.update('jax_enable_x64', True)"
+    )
+    for name in ("first", "second"):
+        (tmp_path / name).mkdir()
+        assert run_notebook(write(tmp_path, source), tmp_path / name) is None
+
+
+def test_faults_in_a_stored_notebook_are_noticed(tmp_path):
+    error = nbformat.v4.new_output("error", ename="E", evalue="", traceback=[])
+    warning = nbformat.v4.new_output("stream", text="Careful\n/home/someone/x.py:3")
+    assert faults(write(tmp_path, "x = 'https://example.org/home/'")) == []
+    assert faults(write(tmp_path, "x = 1", execution_count=None)) == ["not run"]
+    assert faults(write(tmp_path, "x = 1", outputs=[error, warning])) == ["error output", "machine path"]
+    assert faults(write(tmp_path, "#" * 1_400_000, metadata={"widgets": {}})) == ["widget state", "too large"]
