@@ -46,6 +46,8 @@ def _level_panel(fit: Questions, table: pd.DataFrame, x: Any, level: float) -> A
     names = {"observed": "Observed", "adjusted": f"Adjusted, with its {100 * level:.6g}% band"}
     key = [*names.values(), *(["Likely shock"] if len(shocks) else [])]
     colour, data = style.colours("line", key, (GREY, BLUE, INK)), style.inline(rows)
+    symbol = alt.ExprRef("datum.value == 'Likely shock' ? 'circle' : 'stroke'")
+    colour = colour.legend(title=None, symbolType=symbol)
     layers = [band(data, x, _LEVEL, BLUE, "adjusted_")]
     for (field, name), width in zip(names.items(), (1.0, 1.6), strict=True):
         marks = [line(data, x, field, _LEVEL, strokeWidth=width if len(rows) < 2000 else width / 2)]
@@ -69,7 +71,9 @@ def plot_fit(fit: Questions, level: float = 0.95) -> Any:
         band(data, x, title, VERMILION, "seasonal_"),
         line(data, x, "seasonal", title, color=VERMILION, strokeWidth=width),
     ).properties(width=WIDTH, height=130, title=f"The seasonal, with its {100 * level:.6g}% band")
-    return style.styled(alt.vconcat(_level_panel(fit, table, x, level), lower))
+    return style.styled(
+        alt.vconcat(_level_panel(fit, table, x, level), lower).resolve_scale(color="independent")
+    )
 
 # %% ../../nbs/07_views/01_charts.ipynb #0929ec95
 def plot_forecast(fit: Questions, horizon: int = 12, level: float = 0.95, *, regressors: Any = None) -> Any:
@@ -88,10 +92,11 @@ def plot_forecast(fit: Questions, horizon: int = 12, level: float = 0.95, *, reg
 
 # %% ../../nbs/07_views/01_charts.ipynb #f44de771
 def _page(spec: dict[str, Any]) -> str:
+    library = vl_convert.javascript_bundle("window.vegaEmbed = vegaEmbed;")
     chart = json.dumps(spec).replace("<", "\\u003c")
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8"><title>Chart</title>\n'
-        f'<script>{vl_convert.javascript_bundle()}</script></head>\n<body><div id="chart"></div>\n'
+        f'<script>{library}</script></head>\n<body><div id="chart"></div>\n'
         f'<script>vegaEmbed("#chart", {chart}, {{actions: false, renderer: "svg"}});</script></body></html>\n'
     )
 

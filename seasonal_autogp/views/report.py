@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import base64
+import math
 import os
 from collections.abc import Iterable, Sequence
 from html import escape
@@ -62,8 +63,11 @@ def _date(fit: Questions, label: Any) -> str:
     return clock.format(clock.times([label])[0])
 
 
-def _number(value: float) -> str:
-    return "–" if pd.isna(value) else f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.6g}"
+def _number(value: float, typical: float) -> str:
+    """The value with the decimals that give a `typical` one five figures."""
+    if not 1e-4 < typical < 1e15:
+        return f"{value:.5g}"
+    return f"{value:,.{max(4 - math.floor(math.log10(typical)), 0)}f}"
 
 
 def _effect(fit: Questions, value: float) -> str:
@@ -75,12 +79,13 @@ def _effect(fit: Questions, value: float) -> str:
 def _latest(fit: Questions) -> str:
     table = fit.table()
     latest = table.assign(rise=fit.prob_rise()).dropna(subset="observed").tail(12)
+    size = float(latest["observed"].abs().max())
     rows = [
         (
             _date(fit, date),
-            _number(row["observed"]),
-            _number(row["adjusted"]),
-            f"{_number(row['adjusted_lower'])} to {_number(row['adjusted_upper'])}",
+            _number(row["observed"], size),
+            _number(row["adjusted"], size),
+            f"{_number(row['adjusted_lower'], size)} to {_number(row['adjusted_upper'], size)}",
             _effect(fit, row["seasonal"]),
             "–" if pd.isna(row["rise"]) else f"{row['rise']:.2f}",
         )
@@ -110,7 +115,7 @@ def _outlook(fit: Questions) -> str:
     ]
     return (
         f"<h2>What comes next</h2>\n{chart_svg(chart)}\n<p>The next {risk.horizon} observations will revise the "
-        "seasonal, and the adjusted series by as much in the other direction. With probability 0.9, the "
+        "seasonal, and the adjusted series by about as much in the other direction. With probability 0.9, the "
         f"seasonal's revision lies in this range.</p>\n{_table(('Date', 'From', 'To'), rows)}"
     )
 

@@ -38,7 +38,7 @@ def styled(chart: Any) -> Any:
         title={"anchor": "start", "frame": "group", "fontSize": 13, "subtitleColor": "#555555", "limit": 680},
         axis={**text, "gridColor": "#ECECEC", "domainColor": "#BBBBBB", "tickColor": "#BBBBBB"},
         axisY={"tickCount": 5},
-        legend={**text, "orient": "top", "offset": 4, "labelLimit": 260},
+        legend={**text, "orient": "bottom", "offset": 6, "labelLimit": 260},
         range={"category": list(PALETTE)},
         line={"strokeWidth": 1.5, "strokeJoin": "round"},
         mark={"color": BLUE},
@@ -85,7 +85,8 @@ def time_axis(index: pd.Index, whole: bool = False) -> Any:
     if is_dated(index):
         zone = getattr(index, "tz", None)
         title = "Date" if zone is None else f"Date ({zone})"
-        return alt.X("x:T", title=title, scale=alt.Scale(type="utc", domain=span), axis=alt.Axis(tickCount=8))
+        axis = alt.Axis(tickCount=8, format={"quarter": "%b", "month": "%b", "hours": "%H:%M"})
+        return alt.X("x:T", title=title, scale=alt.Scale(type="utc", domain=span), axis=axis)
     scale, title = alt.Scale(zero=False, nice=False, domain=span), printable(index.name, "Time")
     return alt.X("x:Q", title="Time", scale=scale, axis=alt.Axis(format="~f", tickCount=8, title=title))
 
@@ -99,7 +100,7 @@ def inline(table: pd.DataFrame) -> Any:
     """The table's columns as data inside a chart."""
     numbers = {str(name): "number" for name, dtype in table.dtypes.items() if dtype.kind in "if"}
     text = table.to_csv(index=False, float_format="%.14g", lineterminator="\n")
-    return alt.InlineData(values=text, format=alt.DataFormat(type="csv", parse=numbers))
+    return alt.InlineData(values=text, format={"type": "csv", "parse": numbers})
 
 # %% ../../nbs/07_views/00_style.ipynb #679efc1d
 def _start(data: Any) -> Any:

@@ -1,0 +1,269 @@
+"""The four widgets in real JupyterLab: move a control, and the drawn chart must change.
+
+Set SEASONAL_AUTOGP_SCREENSHOTS to a folder to keep a screenshot of each.
+"""
+
+import json
+import os
+import secrets
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+import seasonal_autogp as sa
+from seasonal_autogp.views.charts import save_chart
+from seasonal_autogp.views.report import write_report
+
+NAME = "</script><b>"
+CELLS = [
+    "import seasonal_autogp as sa\nfrom seasonal_autogp.widgets import *\nfit = sa.load('fit.json')\nfit.explore()",
+    "kernel_playground()",
+    "smc_replay(fit, workers=1)",
+    "real_time(fit, sa.example('airline')['1960-10':], horizon=1, workers=1)",
+]
+FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+SETTINGS = {
+    "@jupyterlab/notebook-extension/tracker": {"windowingMode": "none"},
+    "@jupyterlab/apputils-extension/notification": {"fetchNews": "false", "checkForUpdates": False},
+}
+LESSON = Path(__file__).parents[1] / "nbs" / "lessons" / "02_what_a_gp_believes.ipynb"
+PATIENCE = 180_000  # milliseconds; only a broken test waits this long
+
+
+def missing(what):
+    if os.environ.get("CI") == "true":
+        pytest.fail(f"{what} is needed for the browser tests.")
+    pytest.skip(f"{what} is not installed.")
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return sa.adjust(sa.example("airline")["1957":"1960-09"].rename(NAME), effort="quick", workers=1)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """A browser that reaches only loopback and local files, and the list of what else it was asked for."""
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or missing("Chromium")
+    try:
+        from playwright.sync_api import sync_playwright
+    except ImportError:
+        missing("Playwright")
+    outside = []
+
+    def refuse(route):
+        outside.append(route.request.url)
+        route.abort()
+
+    with sync_playwright() as playwright:
+        running = playwright.chromium.launch(executable_path=chromium, args=FLAGS)
+        context = running.new_context(
+            viewport={"width": 1300, "height": 1100}, timezone_id="America/Los_Angeles"
+        )
+        context.set_default_timeout(PATIENCE)
+        context.route(
+            lambda url: not url.startswith(("http://127.0.0.1:", "file:", "blob:", "data:")), refuse
+        )
+        yield context, outside
+        running.close()
+
+
+def prepare(folder, fit):
+    fit.save(folder / "fit.json")
+    shutil.copy(LESSON, folder / "lesson.ipynb")
+    blank = {"cell_type": "code", "metadata": {}, "outputs": [], "execution_count": None}
+    notebook = {
+        "cells": [{**blank, "id": f"c{i}", "source": source} for i, source in enumerate(CELLS)],
+        "metadata": {"kernelspec": {"name": "python3", "display_name": "Python 3"}},
+        "nbformat": 4,
+        "nbformat_minor": 5,
+    }
+    (folder / "widgets.ipynb").write_text(json.dumps(notebook))
+    for name, values in SETTINGS.items():
+        path = folder / "settings" / f"{name}.jupyterlab-settings"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(values))
+
+
+@pytest.fixture(scope="module")
+def address(browser, fit, tmp_path_factory):
+    """A JupyterLab of our own, as a function from a file's name to its address."""
+    folder, token = tmp_path_factory.mktemp("lab"), secrets.token_hex(16)
+    prepare(folder, fit)
+    places = {
+        "JUPYTER_CONFIG_DIR": "config",
+        "JUPYTER_DATA_DIR": "data",
+        "JUPYTER_RUNTIME_DIR": "runtime",
+        "JUPYTERLAB_SETTINGS_DIR": "settings",
+        "JUPYTERLAB_WORKSPACES_DIR": "workspaces",
+        "IPYTHONDIR": "ipython",
+    }
+    environment = os.environ | {name: str(folder / place) for name, place in places.items()}
+    options = [
+        "--no-browser",
+        "--allow-root",
+        "--ip=127.0.0.1",
+        "--port=0",
+        "--expose-app-in-browser",
+        "--LabApp.extension_manager=readonly",
+        "--LabApp.news_url=None",
+        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
+    ]
+    with (folder / "lab.log").open("w") as log:
+        server = subprocess.Popen(
+            [sys.executable, "-m", "jupyterlab", *options],
+            cwd=folder,
+            env=environment | {"JUPYTER_TOKEN": token},
+            stdout=log,
+            stderr=log,
+        )
+    try:
+        deadline = time.monotonic() + PATIENCE / 1000
+        while "is running at" not in (text := (folder / "lab.log").read_text()):
+            assert server.poll() is None and time.monotonic() < deadline, text
+            time.sleep(0.2)
+        port = json.loads(next((folder / "runtime").glob("jpserver-*.json")).read_text())["port"]
+        yield lambda name: f"http://127.0.0.1:{port}/lab/tree/{name}?token={token}"
+    finally:
+        server.terminate()
+        server.wait(60)
+
+
+@pytest.fixture(scope="module")
+def lab(browser, address):
+    """The page, with all four cells run."""
+    page = browser[0].new_page()
+    page.goto(address("widgets.ipynb"))
+    page.wait_for_function(
+        "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status === 'idle'"
+    )
+    page.evaluate("void window.jupyterapp.commands.execute('notebook:run-all-cells')")
+    page.wait_for_function(
+        """document.querySelectorAll('.seasonal-autogp-chart canvas').length === 4
+        || document.querySelector('[data-mime-type="application/vnd.jupyter.stderr"] .ansi-red-fg')"""
+    )
+    assert page.locator(".seasonal-autogp-chart canvas").count() == 4, page.inner_text(".jp-Notebook")
+    return page
+
+
+def keep(target, name):
+    if folder := os.environ.get("SEASONAL_AUTOGP_SCREENSHOTS"):
+        target.screenshot(path=Path(folder) / f"{name}.png")
+
+
+class Widget:
+    def __init__(self, page, number):
+        self.page, self.root = page, page.locator(".jp-CodeCell .jp-OutputArea-output").nth(number)
+        self.root.scroll_into_view_if_needed()
+
+    def pixels(self):
+        return self.root.locator("canvas").evaluate("canvas => canvas.toDataURL()")
+
+    def redraws(self, action):
+        """Do something to a control, and insist on new pixels that are not a blank."""
+        before, deadline = self.pixels(), time.monotonic() + 30
+        action()
+        while (after := self.pixels()) == before:
+            assert time.monotonic() < deadline, "The chart did not change."
+            self.page.wait_for_timeout(25)
+        colours = self.root.locator("canvas").evaluate(
+            "c => new Set(new Uint32Array(c.getContext('2d').getImageData(0, 0, c.width, c.height).data.buffer)).size"
+        )
+        assert colours > 100
+        return after
+
+    def slide(self, label, key="ArrowRight"):
+        slider = self.root.locator(".widget-slider:visible").filter(has_text=label).first
+        return self.redraws(lambda: slider.locator(".noUi-handle").first.press(key))
+
+    def choose(self, label, index):
+        menu = self.root.locator(".widget-dropdown").filter(has_text=label).first.locator("select")
+        return self.redraws(lambda: menu.select_option(index=index))
+
+    def press(self, label):
+        return self.redraws(lambda: self.root.get_by_role("button", name=label).click())
+
+
+def test_every_control_of_the_explorer_redraws_it(lab):
+    explorer = Widget(lab, 0)
+    assert f"The posterior of {NAME}" in explorer.root.inner_text()
+    keep(explorer.root, "explorer")
+    explorer.slide("Window")
+    explorer.choose("Particle", 1)
+    assert "Particle 0:" in explorer.root.inner_text()
+    explorer.choose("Split rule", 1)
+    explorer.choose("Particle", 0)
+    for view in ("Components", "Sign", "Uncertainty", "Revision Risk"):
+        explorer.press(view)
+    explorer.slide("Horizon")
+    explorer.slide("Date", "ArrowLeft")
+    assert "the next 4 observations will revise the seasonal for 1960-08" in explorer.root.inner_text()
+    keep(explorer.root, "explorer_risk")
+
+
+def test_the_playground_redraws_and_comes_back(lab):
+    playground = Widget(lab, 1)
+    first = playground.pixels()
+    playground.slide("Period")
+    assert "every 12.5 months" in playground.root.inner_text()
+    assert playground.slide("Period", "ArrowLeft") == first
+    playground.redraws(lambda: playground.root.locator("select:visible").nth(6).select_option("GE"))
+    assert "PER × GE + LIN + GE" in playground.root.inner_text()
+    keep(playground.root, "playground")
+
+
+def test_the_replay_steps_and_plays(lab):
+    replay = Widget(lab, 2)
+    replay.slide("Stage")
+    assert "Stage 2 of" in replay.root.inner_text()
+    replay.redraws(lambda: replay.root.locator(".widget-play button").first.click())
+    keep(replay.root, "replay")
+
+
+def test_the_real_time_slider_moves_the_end_of_the_sample(lab):
+    slider = Widget(lab, 3)
+    assert "With data up to 1960-09" in slider.root.inner_text()
+    slider.slide("Data up to")
+    assert "With data up to 1960-10" in slider.root.inner_text()
+    keep(slider.root, "real_time")
+
+
+def test_a_lesson_that_has_not_been_run_shows_a_picture_and_folded_answers(lab):
+    lab.evaluate("void window.jupyterapp.commands.execute('docmanager:open', {path: 'lesson.ipynb'})")
+    picture = lab.locator(".jp-CodeCell:visible").filter(has_text="kernel_playground()").locator("img")
+    picture.scroll_into_view_if_needed()
+    assert picture.evaluate("image => image.naturalWidth") > 500
+    answer = lab.locator("details:visible").first
+    assert not answer.locator("pre").is_visible()
+    answer.locator("summary").click()
+    assert "assert" in answer.locator("pre").inner_text()
+    keep(lab, "lesson")
+    lab.evaluate("void window.jupyterapp.commands.execute('docmanager:open', {path: 'widgets.ipynb'})")
+
+
+@pytest.mark.parametrize("kind", ["report", "chart"])
+def test_saved_pages_draw_offline_with_the_name_as_text(browser, fit, tmp_path, kind):
+    path = tmp_path / "page.html"
+    write_report(fit, path) if kind == "report" else save_chart(fit.plot(), path)
+    page = browser[0].new_page()
+    page.goto(path.as_uri())
+    page.wait_for_selector("svg .mark-line", state="attached")
+    assert NAME in page.locator("svg text").all_text_contents()
+    assert page.locator("b").count() == 0
+    keep(page.locator("body"), kind)
+    page.close()
+
+
+def test_nothing_was_asked_of_the_network(browser, lab):
+    assert browser[1] == []

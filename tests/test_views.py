@@ -1,0 +1,270 @@
+"""Charts, the report and the widgets, checked against the fit's own answers."""
+
+import base64
+import io
+import json
+import re
+from html.parser import HTMLParser
+from types import SimpleNamespace
+from xml.etree import ElementTree
+
+import altair as alt
+import numpy as np
+import pandas as pd
+import pytest
+import vl_convert
+
+import seasonal_autogp as sa
+from seasonal_autogp import widgets
+from seasonal_autogp.exploration import Choice, Exploration
+from seasonal_autogp.histories import release_history, sampler_history
+from seasonal_autogp.sampler import smc
+from seasonal_autogp.sampler.population import EFFORTS, Effort
+from seasonal_autogp.seasonal import belief
+from seasonal_autogp.views.charts import chart_svg, plot_fit, save_chart
+from seasonal_autogp.views.report import report_html, write_report
+from seasonal_autogp.views.teaching import check_answers
+
+pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
+NAME = '</script><b>"it\'s" $1 & $2\\'
+AIRLINE = sa.example("airline")["1957":]
+
+
+def quick(y, **options):
+    return sa.adjust(y, effort="quick", workers=1, **options)
+
+
+@pytest.fixture(scope="module")
+def fit():
+    y = AIRLINE[:"1960-09"].rename(NAME)
+    y["1958-03":"1958-04"] = np.nan
+    y["1959-05"] *= 0.6
+    return quick(y, transform="log", shocks={"1959-05": "ao"})
+
+
+@pytest.fixture(scope="module")
+def exploration(fit):
+    return Exploration(fit)
+
+
+def texts(svg):
+    return [node.text for node in ElementTree.fromstring(svg).iter("{http://www.w3.org/2000/svg}text")]
+
+
+def tables(chart):
+    return [pd.read_csv(io.StringIO(text)) for text in chart.to_dict()["datasets"].values()]
+
+
+def test_the_chart_holds_the_table_and_marks_the_shock(fit):
+    table, found = fit.table(0.8), tables(plot_fit(fit, 0.8))
+    levels = next(each for each in found if "adjusted_lower" in each)
+    seasonal = next(each for each in found if "seasonal" in each)
+    rings = next(each for each in found if "line" in each)
+    np.testing.assert_allclose(levels["adjusted_lower"], table["adjusted_lower"])
+    np.testing.assert_allclose(seasonal["seasonal_upper"], 100 * (np.exp(table["seasonal_upper"]) - 1))
+    assert pd.Timestamp("1959-05") in list(pd.to_datetime(rings["x"], unit="ms"))
+    drawn = texts(chart_svg(plot_fit(fit, 0.8)))
+    assert {NAME, "Date", "Seasonal (%)", "Level (data units)", "Adjusted, with its 80% band"} <= set(drawn)
+
+
+def test_ten_thousand_rows_draw_and_leave_altair_as_it_was():
+    def state():
+        return (
+            alt.theme.active,
+            alt.renderers.active,
+            alt.data_transformers.active,
+            dict(alt.data_transformers.options),
+        )
+
+    names = [
+        "observed",
+        "adjusted",
+        "adjusted_lower",
+        "adjusted_upper",
+        "seasonal",
+        "seasonal_lower",
+        "seasonal_upper",
+    ]
+    table = pd.DataFrame(
+        dict.fromkeys(names, np.sin(np.arange(10_100))), pd.date_range("1990", periods=10_100)
+    )
+    table = table.drop(table.index[5000:5100])
+    long = SimpleNamespace(
+        table=lambda level: table, shocks=lambda least: table[:0], name="a\x00b", transform="none"
+    )
+    before, svg = state(), chart_svg(plot_fit(long))
+    lines = re.findall(r'aria-roledescription="line mark" d="([^"]*)"', svg)
+    assert [(path.count("M"), path.count("M") + path.count("L")) for path in lines] == [(2, 10_000)] * 3
+    assert "a b" in texts(svg) and state() == before
+
+
+def odd_fits():
+    values = AIRLINE.to_numpy()[:30]
+    hours = pd.date_range("2021-03-13", periods=60, freq="h", tz="America/New_York")
+    regressor = pd.Series(np.arange(30) % 7 == 0, AIRLINE.index[:30], float, "promotion")
+    times = np.arange(30) + np.random.default_rng(0).uniform(0, 0.6, 30)
+    return {
+        "quarters, with empty ends": (
+            pd.Series(np.r_[np.nan, values[2:], np.nan], pd.period_range("2000Q3", periods=30, freq="Q")),
+            {},
+            "2004",
+        ),
+        "hours": (
+            pd.Series(np.sin(np.arange(60) * np.pi / 12) + values[:3].repeat(20) / 99, hours),
+            {},
+            "Date (America/New_York)",
+        ),
+        "integers": (pd.Series(values, pd.RangeIndex(1990, 2020, name=NAME)), {"period": 12}, "2000"),
+        "irregular": (values, {"period": 12, "times": times, "preset": "paper"}, "Time"),
+        "regressors": (AIRLINE[:30], {"regressors": regressor}, "1958"),
+    }
+
+
+@pytest.mark.parametrize("kind", odd_fits())
+def test_every_view_draws_every_kind_of_series(kind, monkeypatch):
+    monkeypatch.setitem(EFFORTS, "quick", Effort(4, 1, 1))
+    y, options, label = odd_fits()[kind]
+    fit = quick(y, **options)
+    assert label in texts(re.search("<svg.*?</svg>", report_html(fit), re.DOTALL)[0])
+    explorer, replay = fit.explore(), widgets.smc_replay(fit, workers=1)
+    assert ("Revision Risk" in explorer.controls["view"].options) == (kind != "regressors")
+    replay.controls["stage"].value = replay.controls["stage"].max
+    scenes = [replay.scene]
+    for view in explorer.controls["view"].options:
+        explorer.controls["view"].value = view
+        scenes.append(explorer.scene)
+    if kind != "regressors":
+        scenes.append(widgets.real_time(fit, [fit.forecast(1)["median"].item()], 1, workers=1).scene)
+    for scene in scenes:
+        svg = vl_convert.vegalite_to_svg(scene.specification(), allowed_base_urls=[])
+        assert re.search('aria-roledescription="(line|rect) mark" d="M', svg) and "NaN" not in "".join(
+            re.findall(' d="[^"]*"', svg)
+        )
+
+
+def test_charts_are_saved_by_suffix(fit, tmp_path):
+    chart = fit.plot()
+    assert save_chart(chart, tmp_path / "new" / "a.PNG").read_bytes().startswith(b"\x89PNG")
+    assert NAME in texts(save_chart(chart, tmp_path / "a.svg").read_text(encoding="utf-8"))
+    (tmp_path / "folder.png").mkdir()
+    for name, cause in (("a.jpg", r"\.png, \.svg or \.html"), ("folder.png", "Cannot write")):
+        with pytest.raises(sa.InputError, match=cause):
+            save_chart(chart, tmp_path / name)
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.links, self.text = set(), [], []
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name.endswith(("href", "src"))]
+
+    def handle_data(self, data):
+        self.text.append(data)
+
+
+def test_the_report_is_self_contained_and_the_name_stays_text(fit, tmp_path):
+    page = Page(write_report(fit, tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert not page.tags & {"script", "b", "link", "img"} and "svg" in page.tags
+    assert {f"Seasonal adjustment of {NAME}", NAME, "1959-05", "additive outlier"} <= set(page.text)
+    assert f"{fit.table()['adjusted'].iloc[-1]:.2f}" in page.text
+    (link,) = page.links
+    carried = pd.read_csv(
+        io.BytesIO(base64.b64decode(link.removeprefix("data:text/csv;base64,"))), index_col=0
+    )
+    np.testing.assert_allclose(carried, fit.table(), atol=1e-12)
+    cell = Page(fit._repr_html_())
+    assert cell.tags == {"table", "tr", "th", "td"} and any(text.startswith(NAME) for text in cell.text)
+
+
+@pytest.mark.parametrize("rule", ["harmonic", "paper"])
+@pytest.mark.parametrize("particle", [None, 3])
+def test_the_explorer_gives_the_fits_own_answers(fit, exploration, rule, particle):
+    view = (fit if particle is None else fit.particle(particle)).with_split(rule)
+    window = ("1958-02", "1961-03")
+    choice = Choice(rule, particle, *map(exploration.names.index, window))
+    seasonal = view.seasonal(window)
+    pd.testing.assert_frame_equal(exploration.seasonal(choice), seasonal.drop(columns="sd"), atol=1e-7)
+    signs = exploration.sign(choice)
+    np.testing.assert_allclose(signs[["positive", "negative"]], view.sign(window), atol=1e-6)
+    assert list(signs.iloc[0][["Year", "Month"]]) == [1958, "Feb"]
+    variances = exploration.uncertainty(choice)[["within", "between"]] ** 2
+    np.testing.assert_allclose(variances, view.disagreement(window).by_date, atol=1e-10)
+    scores = exploration.paths(choice).sub(seasonal["mean"], axis=0).div(seasonal["sd"], axis=0)
+    assert 0.6 < scores.to_numpy().std() < 1.5
+
+    parts = exploration.components(choice._replace(first=0, last=exploration.known - 1))
+    np.testing.assert_allclose(parts, view.table()[parts.columns], atol=1e-7)
+
+    ours = exploration.revisions(choice, exploration.names.index("1960-08"), 2)
+    theirs = view.revision_risk(2, 4000, window=window).draws["1960-08-01"]
+    assert np.abs(ours).mean() == pytest.approx(theirs.abs().mean(), rel=0.2)
+
+
+def test_the_replay_ends_at_the_fit(fit):
+    history = sampler_history(fit, workers=1)
+    np.testing.assert_allclose(history[-1].particles["weight"], fit.particles()["weight"])
+    np.testing.assert_allclose(
+        np.exp(history[-1].forecast), fit.forecast(24, 0.9)[["lower", "upper"]], rtol=1e-6
+    )
+    assert history[0].rows < 12 and all(each.forecast.index[0] > each.last for each in history)
+
+
+def test_a_vintage_knows_nothing_of_its_future(fit):
+    new = AIRLINE["1960-10":"1960-11"]
+    first, second, third = release_history(fit, new, 1, workers=1)
+    updated = fit.update(new[:1], workers=1)
+    pd.testing.assert_frame_equal(first.table, fit.table())
+    pd.testing.assert_frame_equal(second.table, updated.table())
+    came = updated.seasonal((None, "1960-09"))["mean"] - fit.seasonal()["mean"]
+    np.testing.assert_allclose(first.risk["realised"], came, atol=1e-9)
+    assert third.risk["realised"].isna().all()
+    for wrong in (AIRLINE["1960-08":"1960-09"], {"1960-01": 400.0, "1960-10": 461.0}):
+        with pytest.raises(sa.InputError, match="after the fit's last"):
+            release_history(fit, wrong)
+
+
+def moves(control):
+    if hasattr(control, "max"):
+        return [control.min, control.max]
+    values = [option[1] if isinstance(option, tuple) else option for option in control.options]
+    if isinstance(control.value, tuple):
+        return [(values[0],) * 2, (values[-1],) * 2, (values[0], values[-1])]
+    return [values[-1], *values[:6]]
+
+
+def test_no_control_fits_or_factorises_and_every_widget_has_a_picture(fit, monkeypatch):
+    panels = [
+        widgets.explore(fit),
+        widgets.kernel_playground(),
+        widgets.smc_replay(fit, workers=1),
+        widgets.real_time(fit, AIRLINE["1960-10":"1960-11"], workers=1),
+    ]
+    for module, name in ((smc, "run_task"), (belief, "condition")):
+        monkeypatch.setattr(module, name, lambda *_: pytest.fail("A control refitted."))
+    for panel in panels:
+        bundle = panel._repr_mimebundle_()
+        assert base64.b64decode(bundle["image/png"]).startswith(b"\x89PNG")
+        assert "application/vnd.jupyter.widget-view+json" in bundle
+        for name, control in panel.controls.items():
+            seen = set()
+            for value in moves(control):
+                control.value = value
+                seen.add(panel._canvas.chart)
+            # A hidden slider has no effect, and for some kernels nor has a join or the rule.
+            assert len(seen) > 1 or control.layout.display == "none" or name.startswith(("join", "rule")), (
+                name
+            )
+
+
+@pytest.mark.parametrize(
+    ("code", "error"), [("assert months == 11", AssertionError), ("print(months)", sa.InputError)]
+)
+def test_a_wrong_or_unchecked_answer_fails_its_lesson(tmp_path, code, error):
+    source = f"<details>\n\n~~~python\nassert months\n~~~\n</details><details>\n\n```python\n{code}\n```\n</details>"
+    (tmp_path / "a.ipynb").write_text(json.dumps({"cells": [{"cell_type": "markdown", "source": source}]}))
+    with pytest.raises(error):
+        check_answers(tmp_path / "a.ipynb", {"months": 12})
