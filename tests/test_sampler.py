@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 import pytest
 from scipy.special import logsumexp
-from truths import SEED, certain, formula, generator, log_normal, shock_shape
+from truths import SEED, certain, formula, generator, log_normal, shock_shape, z_scores
 
 from seasonal_autogp.errors import InputError
 from seasonal_autogp.grammar.kernels import Constant, GammaExponential, Periodic, Seasonal
@@ -130,23 +130,24 @@ def test_the_sampler_scores_the_kernel_that_the_answers_use(preset, inverse_gamm
         np.testing.assert_allclose(jacobian, changes.T[layout.free] / 2e-5, rtol=1e-4)
 
 
-def test_parameter_moves_find_a_skewed_posterior():
-    """With four values, the lengthscale and the variance have a posterior that is far from Gaussian."""
+def test_parameter_moves_keep_a_posterior_whose_curvature_varies():
+    """Wide priors and four values give a skewed posterior, on which the move's metric changes at every step."""
     times, values = np.array([0, 1, 2.5, 7]), np.array([3.0, 3.2, 2.6, -1.0])
-    wander = Factor(GammaExponential, (lognormal(3, 1.5), fixed(2.0), lognormal(1, 1.5)))
+    wander = Factor(GammaExponential, (lognormal(3, 3), fixed(2.0), lognormal(1, 4)))
     target = Target(Model(Prior((Grammar((Rule(1, (wander,)),)),), fixed(0.1)), times, values), 4)
-    z = np.array(list(product(np.linspace(-5, 5, 101), repeat=2)))
-    scale, variance = (np.array([3, 1]) * np.exp(1.5 * z)).T[:, :, None, None]
+    z = np.array(list(product(np.linspace(-4, 4, 321), repeat=2)))
+    scale, variance = (np.array([3, 1]) * np.exp([3, 4] * z)).T[:, :, None, None]
     matrices = variance * np.exp(-(((times[:, None] - times) / scale) ** 2)) + 0.1 * np.eye(4)
     weights = normalise(log_normal(matrices, values) - (z**2).sum(axis=1) / 2)
 
-    particle, rng, chain = Particle((Atom(0, (0.0, 0.0)),), 0.0), generator(1), []
-    for _ in range(5000):
-        particle, _, _ = move_parameters(target, particle, values, 0.8, 4, rng)
-        chain.append(particle.forest[0].z)
-    sd = np.sqrt(weights @ (z - weights @ z) ** 2)
-    np.testing.assert_allclose(np.mean(chain, axis=0) / sd, weights @ z / sd, atol=0.25)
-    np.testing.assert_allclose(np.std(chain, axis=0), sd, rtol=0.25)
+    rng = generator(1)
+    before, after = rng.choice(z, 3000, p=weights) + rng.uniform(-0.0125, 0.0125, (3000, 2)), []
+    for start in before.tolist():
+        particle = Particle((Atom(0, tuple(start)),), rng.standard_normal())
+        after.append(move_parameters(target, particle, values, 0.8, 8, rng)[0].forest[0].z)
+    changes = np.c_[after - before, np.square(after) - before**2]
+    assert np.abs(z_scores(changes)).max() < 5
+    assert (changes[:, :2].std(axis=0) > 0.5 * before.std(axis=0)).all()
 
 
 # A tiny series with every discrete unknown: a tree that may be absent, two switches, the onset rate and shocks.
