@@ -46,7 +46,7 @@ def sample(size: int = 50, tuning: bool = False, seed: int = 0) -> list[Contesta
         for key in sorted(keys, reverse=tuning)[:size]:
             series = keys[key]
             values = np.concatenate([series.x, series.xx]).astype(float)
-            y = pd.Series(values, pd.date_range("1980-01", periods=len(values), freq="MS"))
+            y = pd.Series(values, pd.date_range("2000-01", periods=len(values), freq="MS"))
             chosen.append(Contestant(collection, series.sn, y.iloc[: len(series.x)], y.iloc[len(series.x) :]))
     return chosen
 
