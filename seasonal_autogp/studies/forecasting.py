@@ -105,14 +105,16 @@ def series_scores(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def summary(results: pd.DataFrame) -> pd.DataFrame:
-    """Mean scores and median time of each method, for each collection and for `all` together."""
+    """Each method's mean scores, two medians and median time, for each collection and for `all` together."""
     scores = series_scores(results)
     scores = pd.concat([scores, scores.assign(collection="all")])
     keys = ["collection", "method"]
     counts = scores.groupby(keys).agg(
         series=("common", "sum"), failed=("failed", "sum"), seconds=("seconds", "median")
     )
-    return counts.join(scores[scores["common"]].groupby(keys)[_SCORES].mean()).reset_index()
+    common = scores[scores["common"]].groupby(keys)
+    medians = common[["mase", "scaled_interval_score"]].median().add_prefix("median_")
+    return counts.join(common[_SCORES].mean()).join(medians).reset_index()
 
 # %% ../../nbs/08_studies/30_forecasting.ipynb #14e1168f
 def comparison(results: pd.DataFrame, method: str = "default") -> pd.DataFrame:
