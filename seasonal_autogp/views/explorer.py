@@ -37,7 +37,7 @@ def _components(x: Any, transform: str) -> Any:
         unit = "%" if transform == "log" and field != "trend" else "data units"
         marks = line("parts", x, field, "", color=VERMILION if field == "seasonal" else BLUE)
         marks = marks.encode(
-            y=alt.Y(f"{field}:Q", title=[name, f"({unit})"]).scale(zero=False).axis(tickCount=3)
+            y=alt.Y(f"{field}:Q", title=[name, f"({unit})"]).scale(zero=field != "trend").axis(tickCount=3)
         )
         marks = (
             marks if field == "irregular" else marks.encode(x=x.axis(labels=False, title=None, tickCount=8))
