@@ -10,6 +10,7 @@ import pytest
 from scipy import stats
 
 from seasonal_autogp.errors import InputError
+from seasonal_autogp.studies import empirical_charts as charts
 from seasonal_autogp.studies import empirical_forecasts as forecasts
 from seasonal_autogp.studies import empirical_revisions as revisions
 from seasonal_autogp.studies import macro
@@ -262,3 +263,23 @@ def test_committed_x13_results_come_back_from_the_data():
         kept = getattr(results, table).query("method == 'x13' and series == 'Retail Sales'")
         kept = kept.loc[kept["origin"] == "2005-12", column]
         np.testing.assert_allclose(kept, [row[column] for row in fresh[table]], rtol=1e-3, atol=1e-6)
+
+
+def test_data_summaries_keep_the_note_of_a_short_series(tmp_path, monkeypatch):
+    monkeypatch.setenv("SEASONAL_AUTOGP_DATA", str(tmp_path))
+    write_fred(tmp_path, "HOUST", "2000-01", "2009-12", value=1200)
+    dates = pd.date_range("2000-01", "2009-12", freq="MS")
+    cycle = 0.1 * np.cos(np.pi * np.arange(120) / 2)
+    sample = macro.cut_sample(
+        macro.INDICATORS[4], pd.Series(100 * np.exp(cycle), dates), "1990-01", "2025-09"
+    )
+    levels, spans = macro.paired_levels([sample]), macro.recessions(pd.Series(dates.year == 2008, dates))
+    adjustments, spectra = macro.official_adjustments(levels), macro.spectra(levels)
+    np.testing.assert_allclose(adjustments["adjustment"], 100 * np.diff(cycle), atol=1e-9)
+    assert spectra["frequency"][spectra["power"].idxmax()] == pytest.approx(1 / 4, abs=2 / 120)
+    for chart in (
+        charts.levels_chart(levels, spans),
+        charts.spectra_chart(spectra),
+        charts.adjustments_chart(adjustments, spans),
+    ):
+        assert chart.to_dict()["facet"]["sort"] == ["Housing Starts (ends in 2009-12)"]

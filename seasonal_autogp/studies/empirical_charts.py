@@ -17,9 +17,9 @@ _INK, _RED, _BLUE, _GREY = "#222222", "#c8442f", "#2b6cb0", "#d4d4d4"
 
 def _panels(table: pd.DataFrame, layers: list[Any], height: int = 110) -> alt.FacetChart:
     """`layers` drawn for each series, in two columns, with a sample's note in its title."""
-    notes = table["note"].fillna("") if "note" in table else [""] * len(table)
+    notes = table["note"].fillna("")
     titles = [f"{name} ({note})" if note else name for name, note in zip(table["series"], notes, strict=True)]
-    table = table.drop(columns=["series", "note"], errors="ignore").assign(panel=titles)
+    table = table.drop(columns=["series", "note"]).assign(panel=titles)
     kinds = {str(column): "number" for column in table.select_dtypes("number")}
     text = table.to_csv(index=False, float_format="%.5g", date_format="%Y-%m-%dT12:00")
     data = alt.InlineData(values=text, format=alt.CsvDataFormat(type="csv", parse=kinds))
@@ -29,7 +29,11 @@ def _panels(table: pd.DataFrame, layers: list[Any], height: int = 110) -> alt.Fa
         alt.layer(*layers, data=data).properties(width=275, height=height).facet(panel, columns=2, spacing=12)
     )
     styled: alt.FacetChart = (
-        chart.resolve_scale(y="independent").configure_axis(grid=False).configure_legend(orient="top")
+        chart.resolve_scale(y="independent")
+        .resolve_axis(x="independent")
+        .configure_axis(grid=False)
+        .configure_axisY(minExtent=36, maxExtent=36)
+        .configure_legend(orient="top")
     )
     return styled
 
@@ -40,7 +44,7 @@ def _with_recessions(table: pd.DataFrame, recessions: pd.DataFrame) -> tuple[pd.
         (recessions["end"] >= table["date"].min()) & (recessions["start"] <= table["date"].max())
     ]
     shaded = pd.concat(
-        [table, table[["series"]].drop_duplicates().merge(spans, how="cross")], ignore_index=True
+        [table, table[["series", "note"]].drop_duplicates().merge(spans, how="cross")], ignore_index=True
     )
     shade = alt.Chart().mark_rect(color=_GREY).encode(alt.X("start:T", title=None), x2="end:T")
     return shaded, shade.transform_filter("datum.start")
@@ -54,7 +58,9 @@ def _versions() -> alt.Color:
 # %% ../../nbs/08_studies/27_empirical_charts.ipynb #5d39898c
 def levels_chart(levels: pd.DataFrame, recessions: pd.DataFrame) -> alt.FacetChart:
     """`paired_levels` on a log scale, with the recessions shaded."""
-    table, shade = _with_recessions(levels.melt(["series", "date"], var_name="version").dropna(), recessions)
+    table, shade = _with_recessions(
+        levels.melt(["series", "note", "date"], var_name="version").dropna(), recessions
+    )
     level = alt.Y("value:Q", title=None, scale=alt.Scale(type="log", nice=False), axis=alt.Axis(format="~s"))
     lines = alt.Chart().mark_line(strokeWidth=0.8).encode(alt.X("date:T", title=None), level, _versions())
     return _panels(table, [shade, lines.transform_filter("datum.date")])

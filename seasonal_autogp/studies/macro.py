@@ -120,14 +120,20 @@ def load_official(sample: Sample) -> pd.Series:
 
 
 def paired_levels(samples: Sequence[Sample]) -> pd.DataFrame:
-    """A row for each series and date: `series`, `date`, `unadjusted` and `official`."""
+    """A row for each series and date: `series`, its `note`, `date`, `unadjusted` and `official`."""
     pairs = [
         pd.DataFrame(
-            {"series": each.indicator.name, "unadjusted": each.values, "official": load_official(each)}
+            {
+                "series": each.indicator.name,
+                "note": each.note,
+                "date": each.values.index,
+                "unadjusted": each.values,
+                "official": load_official(each),
+            }
         )
         for each in samples
     ]
-    return pd.concat(pairs).rename_axis("date").reset_index()[["series", "date", "unadjusted", "official"]]
+    return pd.concat(pairs, ignore_index=True)
 
 # %% ../../nbs/08_studies/20_macro.ipynb #4e192652
 def _growth(levels: pd.DataFrame) -> pd.DataFrame:
@@ -139,21 +145,23 @@ def _growth(levels: pd.DataFrame) -> pd.DataFrame:
 
 
 def spectra(levels: pd.DataFrame) -> pd.DataFrame:
-    """The spectra of the growth in `paired_levels`: `series`, `version`, `frequency` and `power`."""
+    """The spectra of the growth in `paired_levels`: the `power` by series, `version` and `frequency`."""
     parts = []
-    for name, growth in _growth(levels).groupby("series", sort=False):
+    for (name, note), growth in _growth(levels).groupby(["series", "note"], sort=False):
         for version in ("unadjusted", "official"):
             frequency, power = multitaper(growth[version].to_numpy())
             parts.append(
-                pd.DataFrame({"series": name, "version": version, "frequency": frequency, "power": power})
+                pd.DataFrame(
+                    {"series": name, "note": note, "version": version, "frequency": frequency, "power": power}
+                )
             )
     return pd.concat(parts, ignore_index=True)
 
 
 def official_adjustments(levels: pd.DataFrame) -> pd.DataFrame:
-    """Unadjusted less official growth, in percentage points: `series`, `date` and `adjustment`."""
+    """The `adjustment` by series and `date`: unadjusted less official growth, in percentage points."""
     growth = _growth(levels)
-    return growth[["series", "date"]].assign(adjustment=growth["unadjusted"] - growth["official"])
+    return growth[["series", "note", "date"]].assign(adjustment=growth["unadjusted"] - growth["official"])
 
 
 def recessions(indicator: pd.Series | None = None, start: str = "1990-01") -> pd.DataFrame:
