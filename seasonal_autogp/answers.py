@@ -5,7 +5,6 @@
 # %% ../nbs/06_public/02_answers.ipynb #d7c5c067
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,7 +21,7 @@ from .series.grid import merge
 __all__ = ['draws_frame', 'Paths', 'Disagreement', 'RevisionRisk']
 
 # %% ../nbs/06_public/02_answers.ipynb #dd0ea1ea
-def draws_frame(values: Array, dates: pd.Index | Sequence[Any]) -> pd.DataFrame:
+def draws_frame(values: Array, dates: pd.Index) -> pd.DataFrame:
     """Draws as a table: a row a draw, a column a date."""
     return pd.DataFrame(values, pd.RangeIndex(len(values), name="draw"), dates)
 
@@ -102,7 +101,7 @@ class RevisionRisk:
         if not ahead.count() or len(values) > len(old) + ahead.count() or not values[old.index].equals(old):
             first, last = (problem.clock.format(time) for time in self._future[[0, -1]])
             raise InputError(f"Give new observations from {first} to {last} only. For others, use `update`.")
-        revision = problem.scale * self._reviser.revisions(ahead.to_numpy()[None])[0]
+        revision = problem.scale * self._reviser.revisions(np.array([ahead], dtype=np.float64))[0]
         return pd.Series(revision, self.draws.columns, name="realised revision")
 
     def rank(self, new: Any) -> pd.Series:

@@ -192,27 +192,12 @@ def run_fred(arguments: Namespace) -> int:
     return 0
 
 # %% ../nbs/06_public/12a_commands.ipynb #8747dde4
-def _read_each(path: Path, options: dict[str, Any]) -> dict[str, pd.Series | InputError]:
-    """Every series of a file, or the reason why it cannot be read."""
-    checked = reader._checked({k: v for k, v in options.items() if k != "column"})  # type: ignore[arg-type]
-    with reader._about(path.name):
-        candidates = reader._candidates(path, checked)
-        names = [reader._choose(list(candidates), options["column"])] if "column" in options else candidates
-    found: dict[str, pd.Series | InputError] = {}
-    for name in names:
-        try:
-            found[name] = reader._series(name, candidates[name], checked)[0]
-        except InputError as error:
-            found[name] = error
-    return found
-
-
 def _read_folder(files: Iterable[Path], options: dict[str, Any]) -> dict[str, pd.Series | InputError]:
     """The series of some files, each under its file's name, and under its own too where a file has several."""
     found: dict[str, pd.Series | InputError] = {}
     for path in files:
         try:
-            each = _read_each(path, options)
+            each = reader.read_each(path, **options)
         except InputError as error:
             each = {"": error}
         found |= {path.name if len(each) == 1 else f"{path.name}: {name}": y for name, y in each.items()}
@@ -248,7 +233,7 @@ def run_adjust_many(arguments: Namespace) -> int:
         regressors = Path(arguments.regressors or source).expanduser()
         found = _read_folder([file for file in files if not _same(file, regressors)], options)
     else:
-        found = _read_each(source, options)
+        found = reader.read_each(source, **options)
     panel = {name: _cut(y, arguments) for name, y in found.items() if isinstance(y, pd.Series)}
     unread = {name: str(error) for name, error in found.items() if isinstance(error, InputError)}
     if not panel:

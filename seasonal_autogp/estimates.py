@@ -169,10 +169,18 @@ class Estimates:
             self._posterior, past, future, problem.window(window), draws, check_count("seed", seed, 0)
         )
         removed = problem.scale * (drawn.seasonal[:, : len(past.times)] + drawn.calendar)
+        later = drawn.forecast
+        if self.transform == "log" and problem.model.shocks:
+            middle = np.median(later, axis=0)
+            reach = np.maximum(
+                np.ptp(self._values[np.isfinite(self._values)]) / problem.scale,
+                15 * np.median(np.abs(later - middle), axis=0),
+            )
+            later = later.clip(middle - reach, middle + reach)
         dates, ahead = problem.prepared.series.index, problem.labels(future.times)
         seasonal = draws_frame(problem.scale * drawn.seasonal, dates.append(ahead))
         return Paths(
             seasonal.loc[:, ~seasonal.columns.duplicated()],  # trailing empty rows are also future dates
             draws_frame(to_data_units(self._values - removed, self.transform), dates),
-            draws_frame(self._units(drawn.forecast), ahead),
+            draws_frame(self._units(later), ahead),
         )

@@ -44,7 +44,8 @@ def _typical(changes: Array) -> float:
     if len(changes) < 4:
         return 1.0
     deviations = np.abs(changes - np.median(changes))
-    return max(1.25 * np.minimum(deviations, np.quantile(deviations, 0.9)).mean(), deviations.mean() / 4)
+    capped = np.minimum(deviations, np.quantile(deviations, 0.9))
+    return float(max(1.25 * capped.mean(), deviations.mean() / 4))
 
 
 def measure(times: Array, values: Array, seasons: Sequence[float]) -> Sizes:

@@ -47,7 +47,7 @@ def _seasons(problem: Problem, times: Array, by: str | None) -> tuple[Array, pd.
         return numbers.astype(float), pd.Index(found, name=by)
     dates = clock.spans(times)[1]
     found, numbers = np.unique(getattr(dates, "day_of_week" if by == "weekday" else by), return_inverse=True)
-    names = {
+    names: dict[str, Any] = {
         "month": calendar.month_abbr,
         "quarter": [f"Q{i}" for i in range(5)],
         "weekday": calendar.day_abbr,

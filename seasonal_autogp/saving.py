@@ -135,7 +135,8 @@ def _population(saved: dict[str, Any]) -> Population:
         for p in saved["particles"]
     )
     stages, log_weights = tuple(Stage(*stage) for stage in saved["stages"]), np.array(saved["log_weights"])
-    return Population(**saved | {"particles": particles, "stages": stages, "log_weights": log_weights})
+    rebuilt: dict[str, Any] = {"particles": particles, "stages": stages, "log_weights": log_weights}
+    return Population(**saved | rebuilt)
 
 
 def _fit(content: dict[str, Any], leaves: Sequence[CustomKind]) -> Fit:

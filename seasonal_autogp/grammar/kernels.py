@@ -43,7 +43,7 @@ class Kernel:
         lags = np.abs(a[:, None] - b)
         whole = lags.astype(np.intp)
         if lags.size and whole.max() < lags.size and (whole == lags).all():
-            return self.at(np.arange(whole.max() + 1.0))[whole]
+            return np.asarray(self.at(np.arange(whole.max() + 1.0))[whole])
         return self.at(lags)
 
     def _matrix(self, a: Array, b: Array) -> Array:
@@ -222,4 +222,4 @@ def total(kernels: Iterable[Kernel | None]) -> Kernel | None:
 
 def product(kernels: Iterable[Kernel]) -> Kernel:
     """The product of one or more kernels."""
-    return reduce(operator.mul, kernels)  # type: ignore[no-any-return]
+    return reduce(operator.mul, kernels)

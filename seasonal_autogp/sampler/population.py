@@ -33,7 +33,7 @@ def resample(weights: Array, rng: np.random.Generator) -> NDArray[np.intp]:
     """As many indices as there are weights, each appearing in proportion to its weight."""
     edges = np.cumsum(weights)
     points = (rng.random() + np.arange(len(weights))) / len(weights) * edges[-1]
-    return np.searchsorted(edges, points, side="right").clip(max=np.flatnonzero(weights)[-1])
+    return np.asarray(np.searchsorted(edges, points, side="right").clip(max=np.flatnonzero(weights)[-1]))
 
 # %% ../../nbs/03_sampler/07_population.ipynb #760d9aae
 class Effort(NamedTuple):

@@ -18,7 +18,8 @@ from typing import Any, TypeVar
 __all__ = ['one_thread', 'count_workers', 'map_chunks']
 
 # %% ../../nbs/03_sampler/06_workers.ipynb #87598dcd
-_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 _pools: dict[tuple[int, int], Any] = {}
 _lock = threading.Lock()
 
@@ -72,10 +73,13 @@ def map_chunks(
             _pools[key] = ProcessPoolExecutor(workers, timeout=600, initializer=_start_worker)
         pool = _pools[key]
     # Chunks shrink towards the end, so that the workers finish together.
-    futures, start = [], 0
+    futures: list[Any] = []
+    start = 0
     try:
         while start < len(items):
             size = max(2, (len(items) - start) // (workers + 1))
+            if len(futures) >= 2 * workers:  # loky cannot shut down cleanly with more than this waiting
+                futures[-2 * workers].result()
             futures.append(pool.submit(function, shared, items[start : start + size]))
             start += size
         return [result for future in futures for result in future.result()]

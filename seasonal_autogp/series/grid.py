@@ -160,6 +160,11 @@ def merge(prepared: Prepared, new: Any) -> Prepared:
         given = list(new) if isinstance(new, Mapping) else new.index
         new = _as_series(new)
         times = clock.times(given)
+        for label in given if isinstance(given, list) and clock.regular else ():
+            if isinstance(label, str) and clock.locate(label, end=True) > clock.locate(label):
+                raise InputError(
+                    f"The date {label!r} covers more than one {clock.unit}. Name one {clock.unit}."
+                )
     else:
         new = new if pd.api.types.is_list_like(new) else np.atleast_1d(new)
         new = new if hasattr(new, "__len__") else list(new)

@@ -16,13 +16,13 @@ import pandas as pd
 from ..errors import InputError
 
 # %% ../../nbs/05_series/11_writer.ipynb #7e20175f
-def write_atomically(path: str | os.PathLike[str], text: str) -> Path:
-    """Write `text` as UTF-8, so that `path` holds either all of it or what it held before.
+def write_atomically(path: str | os.PathLike[str], text: str | bytes) -> Path:
+    """Write bytes, or text as UTF-8, so that `path` holds either all of it or what it held before.
 
     Missing folders are made. A link is followed, and an existing file keeps its permissions.
     """
     given = Path(path).expanduser()
-    data = text.encode("utf-8", "replace")
+    data = text if isinstance(text, bytes) else text.encode("utf-8", "replace")
     try:
         if given.is_dir():
             raise InputError(f"Cannot write {given}: it is a folder. Give the name of a file.")

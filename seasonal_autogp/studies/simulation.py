@@ -47,7 +47,7 @@ def _rows(data: Dataset, outcome: Outcome) -> pd.DataFrame:
 
 # %% ../../nbs/08_studies/15_simulation.ipynb #bf19fa5f
 METHODS = ("ols", "x13", "paper", "default", "paper_thorough")
-THOROUGH_SIZE = 20
+THOROUGH_SIZE = 8
 
 
 def simulate(

@@ -114,10 +114,4 @@ def save_chart(chart: Any, path: str | os.PathLike[str]) -> Path:
         return write_atomically(target, chart_svg(chart) if suffix == ".svg" else _page(chart.to_dict()))
     if suffix != ".png":
         raise InputError(f"Cannot save a chart as {target.name!r}. End the name with .png, .svg or .html.")
-    picture = vl_convert.svg_to_png(chart_svg(chart), scale=2)
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        target.write_bytes(picture)
-    except OSError as error:
-        raise InputError(f"Cannot write {target}: {error.strerror or error}.") from error
-    return target
+    return write_atomically(target, vl_convert.svg_to_png(chart_svg(chart), scale=2))
