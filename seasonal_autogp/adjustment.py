@@ -63,7 +63,7 @@ def adjust(
     prepared = prepare(y, period=period, times=times)
     problem = set_up(prepared, preset, transform, calendar, regressors, shocks, leaves, noise_prior)
     work = work._replace(sweeps=work.sweeps * PRESETS[preset].patience)
-    if problem.model.seams:
+    if len(problem.model.times) > 600:
         work = work._replace(particles=max(work.particles // 2, 12))
 
     from seasonal_autogp.sampler.smc import sample

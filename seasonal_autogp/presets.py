@@ -81,7 +81,11 @@ def paper_prior(sizes: Sizes) -> Prior:
         Factor(GammaExponential, (replace(time, hints=((2.0, 1.5),)), Parameter(0, 1, "exponent"), variance)),
         Factor(Periodic, (replace(number, hints=((1.5, 1.0),)), _period(time, sizes), variance)),
     ]
-    return Prior((Grammar(tuple(Rule(1, (f,)) for f in factors), 5 / 28, 5 / 28),), number, noise_floor=1e-5)
+    return Prior(
+        (Grammar(tuple(Rule(1, (f,)) for f in factors), 5 / 28, 5 / 28, pairs=((3, 1), (3, 2))),),
+        number,
+        noise_floor=1e-5,
+    )
 
 # %% ../nbs/06_public/00_presets.ipynb #10da5d08
 def _seasonal_grammar(season: float, swing: float, span: float) -> Grammar:

@@ -147,7 +147,7 @@ class Problem:
         return replace(self, prepared=prepared, design=design, model=model)
 
 # %% ../nbs/06_public/01_problem.ipynb #98dd171e
-_EXACT_ROWS, _BLOCK_ROWS = 600, 400
+_EXACT_ROWS, _BLOCK_ROWS = 1000, 400
 _KIND_NAMES = {name: i for names in (SHOCK_KINDS, ("ao", "ls", "tc")) for i, name in enumerate(names)}
 
 

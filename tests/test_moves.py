@@ -38,7 +38,8 @@ def make_grammar(hinted, presence=1.0):
         Rule(1, (Factor(Constant, (size,)),)),
         Rule(2, (Factor(Periodic, (size, lognormal(5, 0.7), size)),)),
     )
-    return Grammar(rules, sums=0.3, products=0.12, presence=presence, max_leaves=5, max_terms=3)
+    pairs = ((1, 0), (1, 1)) if hinted else ()
+    return Grammar(rules, sums=0.3, products=0.12, presence=presence, max_leaves=5, max_terms=3, pairs=pairs)
 
 
 def operators(tree):

@@ -171,14 +171,24 @@ class Grammar:
     presence: float = 1.0
     max_leaves: int = 10
     max_terms: int = 16
+    pairs: tuple[tuple[int, int], ...] = ()
 
     def grow(self, rng: np.random.Generator, hinted: bool = False) -> Tree:
         """A tree from the grammar, of any size."""
         point = rng.random()
         if point < self.sums + self.products:
             return Node("+" if point < self.sums else "*", self.grow(rng, hinted), self.grow(rng, hinted))
-        rule = choose([rule.weight for rule in self.rules], rng)
+        return self._atom(choose([rule.weight for rule in self.rules], rng), rng, hinted)
+
+    def _atom(self, rule: int, rng: np.random.Generator, hinted: bool) -> Atom:
         return Atom(rule, tuple([p.draw(rng, hinted) for p in self.rules[rule].free]))
+
+    def suggest(self, rng: np.random.Generator) -> Tree:
+        """A subtree to propose: grown with hints or, one time in three, one of the `pairs`."""
+        if self.pairs and rng.random() < 1 / 3:
+            left, right = self.pairs[int(rng.random() * len(self.pairs))]
+            return Node("*", self._atom(left, rng, True), self._atom(right, rng, True))
+        return self.grow(rng, hinted=True)
 
     def allows(self, tree: Tree) -> bool:
         """Whether the tree is within the size limits."""
@@ -207,11 +217,26 @@ class Grammar:
         return _log((1 - self.sums - self.products) * share) + normal
 
     def log_hint_ratio(self, tree: Tree) -> float:
-        """log(density of growing this tree with hints / without)."""
-        if isinstance(tree, Node):
-            return self.log_hint_ratio(tree.left) + self.log_hint_ratio(tree.right)
-        free = self.rules[tree.rule].free
-        return sum([p.log_hint_ratio(z) for p, z in zip(free, tree.z, strict=True) if p.hints])
+        """log(density of `suggest` / density of the grammar) at this tree."""
+        ratio = sum(
+            [
+                p.log_hint_ratio(z)
+                for atom in atoms(tree)
+                for p, z in zip(self.rules[atom.rule].free, atom.z, strict=True)
+                if p.hints
+            ]
+        )
+        if not self.pairs:
+            return ratio
+        boost = 0.0
+        if (
+            isinstance(tree, Node)
+            and tree.operator == "*"
+            and (pair := (tree.left[0], tree.right[0])) in self.pairs
+        ):
+            shape = math.exp(self._log_growth(Node("*", *(Atom(int(rule), ()) for rule in pair))))
+            boost = 1 / (len(self.pairs) * shape)
+        return ratio + math.log((2 + boost) / 3)
 
     def kernel(self, tree: Tree) -> Kernel:
         """The kernel that a tree stands for."""

@@ -45,7 +45,7 @@ def _pick(tree: Tree, rng: np.random.Generator, kind: type = tuple) -> tuple[Pat
 def replace(grammar: Grammar, tree: Tree, rng: np.random.Generator) -> Proposal:
     """Regrow one subtree."""
     path, old, nodes = _pick(tree, rng)
-    fresh = grammar.grow(rng, hinted=True)
+    fresh = grammar.suggest(rng)
     new = _graft(tree, path, fresh)
     return new, math.log(nodes / (2 * size(new)[0] - 1)) + grammar.log_hint_ratio(
         old
@@ -62,7 +62,7 @@ def attach(grammar: Grammar, tree: Tree, rng: np.random.Generator) -> Proposal:
     if not grammar.sums + grammar.products:
         return None
     path, kept, nodes = _pick(tree, rng)
-    operator, added = "+*"[choose((grammar.sums, grammar.products), rng)], grammar.grow(rng, hinted=True)
+    operator, added = "+*"[choose((grammar.sums, grammar.products), rng)], grammar.suggest(rng)
     new = _graft(
         tree, path, Node(operator, kept, added) if rng.random() < 0.5 else Node(operator, added, kept)
     )
@@ -131,7 +131,7 @@ def _log_birth_ratio(grammar: Grammar, tree: Tree) -> float:
 
 def _change(grammar: Grammar, tree: Tree | None, rng: np.random.Generator) -> Proposal:
     if tree is None:
-        born = grammar.grow(rng, hinted=True)
+        born = grammar.suggest(rng)
         return born, _log_birth_ratio(grammar, born)
     if grammar.presence < 1 and rng.random() < _DEATH:
         return None, -_log_birth_ratio(grammar, tree)

@@ -119,10 +119,15 @@ def _shocked(seed: int, tiny: bool) -> dict[str, float]:
         name: gap(calm, _fit((y - size * shape)[:-1], tiny, transform="none"))
         for name, shape in (("crash", rows == row), ("level shift", rows >= row))
     }
-    usual, surprised = (_widths(calm.update(value, workers=1)) for value in (y.iloc[-1], y.iloc[-1] - size))
-    return moved | dict(
-        zip(("seasonal band", "forecast band", "revision risk"), surprised / usual, strict=True)
-    )
+    expected = calm.forecast(1).iloc[0]
+    middle, sd = expected["median"], (expected["upper"] - expected["lower"]) / 3.92
+    usual = _widths(calm.update(middle, workers=1))
+    for name, fall in (("surprise", 3.5 * sd), ("crash", size)):
+        ratios = _widths(calm.update(middle - fall, workers=1)) / usual
+        moved |= {
+            f"{name}: {what}": r for what, r in zip(("seasonal", "forecast", "risk"), ratios, strict=True)
+        }
+    return moved
 
 
 def shocks(tiny: bool = False, **running: Any) -> Rows:

@@ -11,8 +11,10 @@ from typing import Any
 import altair as alt
 import pandas as pd
 
+from ..views.style import BLUE, INK, VERMILION
+
 # %% ../../nbs/08_studies/27_empirical_charts.ipynb #ffff3d62
-_INK, _RED, _BLUE, _GREY = "#222222", "#c8442f", "#2b6cb0", "#d4d4d4"
+_INK, _RED, _BLUE, _GREY = INK, VERMILION, BLUE, "#d4d4d4"
 
 
 def _panels(table: pd.DataFrame, layers: list[Any], height: int = 110) -> alt.FacetChart:

@@ -8,7 +8,7 @@ from __future__ import annotations
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
@@ -26,15 +26,15 @@ from ..sampler.population import EFFORTS
 from ..sampler.smc import sample
 from ..sampler.workers import count_workers, one_thread
 from ..series.datasets import example
+from .accuracy import Rows
 from .agencies import agency_series, extra_series, gap, official_distance, stl_adjusted
 from .x13 import run_x13
 
 # %% auto #0
-__all__ = ['Rows', 'timed', 'least_times', 'likelihood_speed', 'fit_and_table', 'fit_speed', 'daily_series', 'peak_gigabytes',
+__all__ = ['timed', 'least_times', 'likelihood_speed', 'fit_and_table', 'fit_speed', 'daily_series', 'peak_gigabytes',
            'exact_fit', 'long_series']
 
 # %% ../../nbs/08_studies/40_timing.ipynb #2a98d420
-Rows = Iterator[tuple[str, str, Any]]
 _Result = TypeVar("_Result")
 
 
@@ -204,7 +204,7 @@ def long_series(tiny: bool = False) -> Rows:
         yield name, "gigabytes", peak_gigabytes()
         yield name, "QS p-value", fit.diagnostics()["qs_p_value"].min()
     for name in () if tiny else ("production", "weekly claims"):
-        blocked = fit_and_table(series[name][-800:])
+        blocked = fit_and_table(series[name][-1100:])
         exact = exact_fit(blocked)
-        yield name, "gap to exact, 800 rows", gap(blocked, exact)
+        yield name, "gap to exact", gap(blocked, exact)
         yield name, "band width to exact", blocked.seasonal()["sd"].mean() / exact.seasonal()["sd"].mean()
