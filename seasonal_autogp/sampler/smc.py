@@ -31,7 +31,7 @@ def from_prior(model: Model, particles: int, seed: int) -> Population:
 def _run(population: Population, task: Task, workers: int) -> list[Outcome]:
     stream = [population.seed, 1, len(population.stages)]
     work = [(particle, [*stream, i]) for i, particle in enumerate(population.particles)]
-    return map_chunks(run_task, task, work, workers)
+    return map_chunks(run_task, task, work, workers, brief=task.rows * task.sweeps < 250)
 
 
 def _task(model: Model, population: Population, sweeps: int) -> Task:

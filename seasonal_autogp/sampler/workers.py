@@ -57,9 +57,11 @@ def map_chunks(
     shared: Any,
     items: Sequence[_Item],
     workers: int,
+    brief: bool = False,
 ) -> list[_Result]:
     """`function(shared, chunk)` over chunks of `items`, with the results joined in order.
 
+    `brief` work is shared out evenly, since more chunks would cost more to send than they save in waiting.
     An error or Ctrl-C ends the workers at once; the next call starts new ones.
     """
     if workers == 1:
@@ -77,7 +79,7 @@ def map_chunks(
     start = 0
     try:
         while start < len(items):
-            size = max(2, (len(items) - start) // (workers + 1))
+            size = -(-len(items) // workers) if brief else max(1, (len(items) - start) // (workers + 1))
             if len(futures) >= 2 * workers:  # loky cannot shut down cleanly with more than this waiting
                 futures[-2 * workers].result()
             futures.append(pool.submit(function, shared, items[start : start + size]))
