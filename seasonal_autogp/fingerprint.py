@@ -72,7 +72,9 @@ def _source_file(module: str) -> Path | None:
     found = next((file for file in files if file.suffix == ".py" and file.is_file()), None)
     if found is None or top == _PACKAGE:
         return found
-    installed = found.is_relative_to(sysconfig.get_path("purelib")) or "site-packages" in found.parts
+    installed = found.is_relative_to(sysconfig.get_path("purelib")) or any(
+        p.endswith("-packages") for p in found.parts
+    )
     return None if installed else found
 
 # %% ../nbs/06_public/09_fingerprint.ipynb #5de67bb3

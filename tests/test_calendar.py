@@ -82,7 +82,10 @@ def test_undated_series_have_no_calendar():
 
 def test_user_regressors_are_aligned_by_date():
     frame = pd.DataFrame({"price": np.arange(240.0), 7: np.arange(240) % 2 == 0}, MONTHS.to_period())
-    frame.iloc[100, 0] = np.inf
+    frame.iloc[100, 0] = np.inf  # every value is kept for later forecasts, so every value is checked
+    with pytest.raises(InputError, match="'price' is infinite at 2008-05"):
+        user_regressors(CLOCK, [3, 4, 200], frame)
+    frame.iloc[100, 0] = np.nan
     groups = user_regressors(CLOCK, [3, 4, 200], frame[::-1])
     assert {name: x[name].tolist() for name, x in groups.items()} == {"price": [3, 4, 200], "7": [0, 1, 1]}
     undated = prepare(range(20), period=4).clock

@@ -67,9 +67,8 @@ def test_every_library_is_declared():
 
     providers, undeclared = packages_distributions(), []
     for module, name in sorted(FOREIGN):
-        extras = ["studies_requirements"] * (layer(module) == "studies") + ["dask_requirements"] * (
-            module == "jobs"
-        )
+        extras = ["studies_requirements", "rivals_requirements"] * (layer(module) == "studies")
+        extras += ["dask_requirements"] * (module == "jobs")
         allowed = declared("requirements", *extras)
         if name not in sys.stdlib_module_names and not allowed & {
             p.lower() for p in providers.get(name, [name])

@@ -1,0 +1,23 @@
+"""The README's example runs, and its links lead somewhere."""
+
+import re
+from pathlib import Path
+
+import seasonal_autogp as sa
+
+ROOT = Path(__file__).resolve().parents[1]
+README = (ROOT / "README.md").read_text(encoding="utf-8")
+
+
+def test_the_example_runs(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (example,), names = re.findall(r"```python\n(.*?)```", README, flags=re.DOTALL), {}
+    exec(example, names)
+    assert "probability 1.00" in capsys.readouterr().out
+    assert (len(names["table"]), len(names["ahead"])) == (143, 12)
+    assert sa.load("airline.json").table().equals(names["fit"].table())
+
+
+def test_links_lead_somewhere():
+    links = re.findall(r"\]\(([\w./-]+)\)", README)
+    assert links and [link for link in links if not (ROOT / link).exists()] == []
