@@ -46,10 +46,11 @@ def adjust(
         seed: The same seed gives the same fit, whatever the number of workers.
         period: The seasonal period, or several, in steps. Dated series have one already.
         times: The dates or times of the values, in place of the index.
-        calendar: Whether to consider trading days, leap years and Easter. The default is the preset's.
+        calendar: Whether to consider trading days, leap years and holidays. The default is the preset's.
         regressors: Your own regressors, as a Series or DataFrame. Their effects count as calendar effects.
         shocks: True or False to model shocks or not; or dates that certainly have one, as a list, or as a dict
-            from date to "additive outlier", "level shift" or "temporary change" ("ao", "ls", "tc").
+            from date to "additive outlier", "level shift", "temporary change" or "seasonal shift"
+            (X-13's "ao", "ls", "tc" and "so").
         leaves: Your own kinds of kernel, from `custom_leaf`, to add to the grammar.
         noise_prior: "inverse_gamma" for the InvGamma(1, 1) prior in the paper's text.
         workers: The number of processes; by default one for each core.

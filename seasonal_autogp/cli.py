@@ -82,9 +82,9 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--since", type=_date, metavar="DATE", help="leave out the data before this date")
     add("--until", type=_date, metavar="DATE", help="leave out the data after this date")
     add("--period", type=float, action="append", metavar="STEPS", help="a seasonal period; may be repeated")
-    add("--calendar", action=switch, help="consider trading days, leap years and Easter")
-    add("--shocks", action=switch, help="consider outliers, level shifts and temporary changes")
-    add("--shock", action="append", metavar="DATE[=ao|ls|tc]", help="a known shock; may be repeated")
+    add("--calendar", action=switch, help="consider trading days, leap years and holidays")
+    add("--shocks", action=switch, help="consider outliers, level shifts and other shocks")
+    add("--shock", action="append", metavar="DATE[=ao|ls|tc|so]", help="a known shock; may be repeated")
     add("--noise-prior", choices=("lognormal", "inverse_gamma"), help="the prior of the noise variance")
 
 
@@ -103,7 +103,7 @@ def _add_outputs(parser: argparse.ArgumentParser) -> None:
     add("--save", metavar="FIT.json", help="the fit, for `update` and `forecast`")
 
 # %% ../nbs/06_public/12_cli.ipynb #b234d92a
-STUDIES = ("simulation", "harder", "empirical", "forecasting", "benchmark")
+STUDIES = ("simulation", "harder", "empirical", "seeds", "forecasting", "benchmark")
 
 
 def _run_study(name: str, rest: Sequence[str]) -> int:
@@ -136,6 +136,9 @@ def make_parser() -> argparse.ArgumentParser:
     parser = command("update", commands.run_update, "add new or revised observations to a saved fit")
     parser.add_argument("fit", metavar="FIT.json", help="what --save wrote")
     _add_source(parser, update=True)
+    parser.add_argument(
+        "--transform", choices=("auto", "log", "none"), help="choose again; a change fits afresh"
+    )
     for add in (_add_common, _add_outputs, add_reader_options):
         add(parser)
 

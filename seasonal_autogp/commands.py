@@ -158,7 +158,11 @@ def run_update(arguments: Namespace) -> int:
         if early.any():
             _remark(f"Left out {early.sum()} date(s) from before the fit's first.")
         new = new[~early]
-    fit = old.update(new, regressors=_regressors(arguments), workers=arguments.workers)
+    fit = old.update(
+        new, regressors=_regressors(arguments), transform=arguments.transform, workers=arguments.workers
+    )
+    if fit.transform != old.transform:
+        _remark(f"The transform changed from {old.transform} to {fit.transform}.")
     before = old.observed.dropna()
     revised = int((fit.observed[before.index] != before).sum())
     _remark(f"Observations: {fit.observed.count() - len(before)} new, {revised} revised")

@@ -18,6 +18,7 @@ from .problem import Problem, check_count, check_level
 from .sampler.population import Effort, Population
 from .seasonal.posterior import Decomposition, Posterior, decompose
 from .seasonal.prediction import draw_paths, forecast
+from .seasonal.undecided import spell_out
 from .series.transform import to_data_units
 
 # %% auto #0
@@ -58,8 +59,10 @@ class Estimates:
 
     @cached_property
     def _posterior(self) -> Posterior:
-        population = self._population
-        return Posterior(self._problem.model, population.particles, population.weights, self._problem.rule)
+        model, population = self._problem.model, self._population
+        return Posterior(
+            model, *spell_out(model, population.particles, population.weights), self._problem.rule
+        )
 
     @cached_property
     def _values(self) -> Array:

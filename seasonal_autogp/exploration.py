@@ -17,7 +17,8 @@ from .gp.conditioning import square_root
 from .gp.mixture import Mixture
 from .grammar.kernels import Array
 from .problem import Problem
-from .seasonal.belief import Dates
+from .seasonal.belief import Dates, Normalised
+from .seasonal.posterior import mean_parts
 from .seasonal.revision import Reviser, make_reviser
 
 # %% auto #0
@@ -42,14 +43,10 @@ class _Kept:
 def _keep(fit: Fit, times: Array, past: Dates, future: Dates | None) -> _Kept:
     rng, rows = np.random.default_rng(0), []
     for belief, part in fit._posterior:
-        mean, covariance = belief.normalised(part, times)
-        root, count = square_root(covariance), len(belief.sds)
-        coefficients, smooth = belief.data.mean(belief.design), np.full((3, len(times)), np.nan)
-        smooth[:, : len(past.times)] = (
-            belief.data.mean(belief.kernel(past.times, belief.times)),
-            coefficients[:count] @ belief.calendar_columns(past),
-            coefficients[count:] @ belief.shock_columns(past.times),
-        )
+        seasonal = Normalised(belief, part, times)
+        mean, covariance = seasonal.law()
+        root, smooth = square_root(covariance), np.full((3, len(times)), np.nan)
+        smooth[:, : len(past.times)] = mean_parts(seasonal, past)
         sums = np.vstack([np.zeros(len(times)), covariance.cumsum(axis=0)])
         paths = mean + rng.standard_normal((PATHS, root.shape[1])) @ root.T
         rows.append((mean, covariance.diagonal().copy(), sums, paths, smooth))
@@ -151,8 +148,7 @@ class Exploration:
     def sign(self, choice: Choice) -> pd.DataFrame:
         """Each date's cycle, season and the season's `order`, and the chances of a `positive` or `negative` sign."""
         law = self._law(choice)
-        mirrored = Mixture(law.weights, -law.means, law.variances)
-        chances = {"positive": (1 - law.cdf(0.0)).clip(0, 1), "negative": (1 - mirrored.cdf(0.0)).clip(0, 1)}
+        chances = {"positive": (1 - law.cdf(0.0)).clip(0, 1), "negative": law.below(0.0).clip(0, 1)}
         return self._seasons.iloc[choice.window].assign(**chances).set_axis(self.dates[choice.window])
 
     def uncertainty(self, choice: Choice) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from __future__ import annotations
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal
@@ -17,8 +17,10 @@ import numpy as np
 import pandas as pd
 
 from .errors import FitWarning
+from .grammar.kernels import Array
 from .problem import Problem, check_choice, check_count
 from .questions import Questions
+from .sampler.model import Particle
 from .sampler.population import Effort, Population
 from .sampler.workers import count_workers
 from .seasonal.diagnostics import multitaper
@@ -101,44 +103,57 @@ class Fit(Questions):
         return pd.DataFrame({"observed": before, "adjusted": after}, pd.Index(frequencies, name="frequency"))
 
     def update(
-        self, new: Any, *, regressors: Any = None, workers: int | None = None, progress: bool | None = None
+        self,
+        new: Any,
+        *,
+        regressors: Any = None,
+        transform: str | None = None,
+        workers: int | None = None,
+        progress: bool | None = None,
     ) -> Fit:
         """A new fit that also knows `new`: later observations, revised values for old dates, or both.
 
         `new` is a Series or a dict by date, or a number or list for the next dates. The particles are reweighted
         and moved, under the same transform and prior. Rows inserted before or between the old ones need a fresh
         run of the sampler, which happens by itself.
+
+        `transform="auto"` reviews the choice between logs and levels on all the data, as agencies do once a year.
+        If the transform changes, by that or by name, the sampler runs afresh and the model scale changes too.
         """
         from seasonal_autogp.sampler import smc
 
         problem, old, processes = (
-            self._problem.updated(new, regressors),
+            self._problem.updated(new, regressors, transform),
             self._problem.model,
             check_workers(workers),
         )
-        if np.array_equal(old.times, problem.model.times[: len(old.times)]):
+        periods = [model.shocks and model.shocks.period for model in (old, problem.model)]
+        same_model = problem.transform == self.transform and periods[0] == periods[1]
+        if same_model and np.array_equal(old.times, problem.model.times[: len(old.times)]):
             stages = smc.resume(old, problem.model, self._population, self._effort, processes)
         else:
             stages = smc.sample(problem.model, self._effort, self._population.seed, processes)
         return finish(problem, stages, self._effort, progress)
 
-    def _view(self, problem: Problem, population: Population) -> Fit:
+    def _view(
+        self, problem: Problem, population: Population, particles: Sequence[Particle], weights: Array
+    ) -> Fit:
         view = Fit(problem, population, self._effort)
-        view._posterior = self._posterior.view(population.particles, population.weights, problem.rule)
+        view._posterior = self._posterior.view(particles, weights, problem.rule)
         return view
 
     def particle(self, number: int) -> Fit:
         """The fit as one particle alone sees it; `particles` lists them."""
-        particles = self._population.particles
-        one = particles[check_count("particle", number, 0, len(particles) - 1)]
-        return self._view(self._problem, replace(self._population, particles=(one,), log_weights=np.zeros(1)))
+        particles = self._posterior.particles
+        one = (particles[check_count("particle", number, 0, len(particles) - 1)],)
+        population = replace(self._population, particles=one, log_weights=np.zeros(1))
+        return self._view(self._problem, population, one, np.ones(1))
 
     def with_split(self, rule: Literal["paper", "harmonic"]) -> Fit:
         """The same posterior over kernels, with the other definition of what is seasonal."""
         check_choice("rule", rule, ("paper", "harmonic"))
-        return self._view(
-            replace(self._problem, rule=replace(self._problem.rule, name=rule)), self._population
-        )
+        problem = replace(self._problem, rule=replace(self._problem.rule, name=rule))
+        return self._view(problem, self._population, self._posterior.particles, self._posterior.weights)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to one JSON file, atomically. `load` reads it back."""

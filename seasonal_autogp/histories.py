@@ -57,7 +57,7 @@ def _snapshot(problem: Problem, population: Population, every: Dates, horizon: i
     particles = {
         "weight": population.weights,
         "structure": [structure(model.prior.kernel(particle.forest)) for particle in population.particles],
-        "seasonal": [part is not None for part in posterior.parts],
+        "seasonal": posterior.present,
     }
     dates = problem.labels(ahead.times)
     return Snapshot(

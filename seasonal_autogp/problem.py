@@ -20,7 +20,8 @@ from .grammar.kernels import Array
 from .grammar.prior import Parameter
 from .grammar.split import SplitRule
 from .presets import PRESETS, measure, shock_prior, switch_prior, with_leaves
-from .sampler.model import ANY_KIND, SHOCK_KINDS, Model
+from .sampler.model import Model
+from .sampler.shocks import ANY_KIND, SEASONAL_SHIFT, SHOCK_KINDS, ShockPrior
 from .seasonal.belief import Dates
 from .series.clock import Clock
 from .series.design import Design, make_design
@@ -121,8 +122,8 @@ class Problem:
         """The values of a series on this problem's standardised scale."""
         return (to_model_scale(prepared, self.transform) - self.offset) / self.scale
 
-    def updated(self, new: Any, regressors: Any = None) -> Problem:
-        """The problem with new or revised observations, and the same prior."""
+    def updated(self, new: Any, regressors: Any = None, transform: str | None = None) -> Problem:
+        """The problem with new or revised observations. It has the same prior, unless the transform changes."""
         if new is None:
             raise InputError("update needs new observations, and got None.")
         prepared, design, shocks = (
@@ -130,11 +131,12 @@ class Problem:
             self.design.extended(regressors),
             self.model.shocks,
         )
+        if transform is not None and (transform := _settled(prepared, transform)) != self.transform:
+            return _set_up_again(self, prepared, design, transform)
         if shocks:
             rows = np.searchsorted(prepared.times, [self.model.times[row] for row, _ in shocks.named])
-            shocks = replace(
-                shocks, named=tuple(zip(rows.tolist(), (k for _, k in shocks.named), strict=True))
-            )
+            named = tuple(zip(rows.tolist(), (kind for _, kind in shocks.named), strict=True))
+            shocks = _for_times(replace(shocks, named=named), prepared.times)
         values = self.standardise(prepared)
         if np.nanmax(np.abs(values)) > _FAR:
             date = self.clock.format(prepared.times[np.nanargmax(np.abs(values))])
@@ -148,7 +150,7 @@ class Problem:
 
 # %% ../nbs/06_public/01_problem.ipynb #98dd171e
 _EXACT_ROWS, _BLOCK_ROWS = 1000, 400
-_KIND_NAMES = {name: i for names in (SHOCK_KINDS, ("ao", "ls", "tc")) for i, name in enumerate(names)}
+_KIND_NAMES = {name: i for names in (SHOCK_KINDS, ("ao", "ls", "tc", "so")) for i, name in enumerate(names)}
 
 
 def find_seams(rows: int, season: float) -> tuple[int, ...]:
@@ -157,6 +159,23 @@ def find_seams(rows: int, season: float) -> tuple[int, ...]:
         1 if rows <= max(_EXACT_ROWS, 3.5 * season) else max(2, round(rows / max(_BLOCK_ROWS, 3 * season)))
     )
     return tuple(i * (rows // blocks) for i in range(1, blocks))
+
+
+def _for_times(shocks: ShockPrior, times: Array) -> ShockPrior:
+    """The prior, without seasonal shifts unless every step has a row."""
+    shocks = shocks if (np.diff(times) == 1).all() else replace(shocks, period=0)
+    if not shocks.period and SEASONAL_SHIFT in dict(shocks.named).values():
+        raise InputError(
+            "A seasonal shift needs evenly spaced data with few gaps, and a whole number of steps in a season."
+        )
+    return shocks
+
+
+def _settled(prepared: Prepared, transform: str) -> str:
+    check_choice("transform", transform, ("auto", "log", "none"))
+    if transform != "auto":
+        return transform
+    return choose_transform(prepared.values, prepared.clock.periods[0], prepared.times)
 
 
 def _named_shocks(prepared: Prepared, shocks: Any) -> list[tuple[int, int]]:
@@ -190,7 +209,6 @@ def set_up(
 ) -> Problem:
     """The problem for a prepared series, with the options of `adjust`."""
     check_choice("preset", preset, PRESETS)
-    check_choice("transform", transform, ("auto", "log", "none"))
     check_choice("noise_prior", noise_prior or "lognormal", ("lognormal", "inverse_gamma"))
     if not isinstance(calendar, bool | np.bool_ | None):
         raise InputError("calendar must be True, False or None. Pass your own effects as regressors=.")
@@ -198,8 +216,7 @@ def set_up(
         raise InputError("calendar=True needs dates, and the series has none.")
     check_leaves(leaves)
     choices, clock, times = PRESETS[preset], prepared.clock, prepared.times
-    if transform == "auto":
-        transform = choose_transform(prepared.values, clock.periods[0], times)
+    transform = _settled(prepared, transform)
     values = to_model_scale(prepared, transform)
     seen = np.isfinite(values)
     unit = float(np.abs(values[seen]).max())  # dividing first keeps 1e300 from overflowing
@@ -213,7 +230,8 @@ def set_up(
 
     # A longer season that has not yet come round cannot be told from a trend.
     seasons = clock.periods[:1] + tuple(p for p in clock.periods[1:] if times[-1] - times[0] >= 1.5 * p)
-    sizes = measure(times, values, seasons)
+    seams = find_seams(len(times), max(seasons))
+    sizes = replace(measure(times, values, seasons), blocked=bool(seams))
     prior = with_leaves(choices.prior(sizes), leaves)
     if noise_prior == "inverse_gamma":
         prior = replace(prior, noise=Parameter(0.0, 1.0, "inverse_gamma"))
@@ -230,9 +248,27 @@ def set_up(
         values,
         design.matrix(times, seen),
         switches,
-        None if shocks is False else shock_prior(sizes, named),
-        find_seams(len(times), max(seasons)),
+        None if shocks is False else _for_times(shock_prior(sizes, named), times),
+        seams,
         calm=max(round(4 * max(seasons)), 24),
+        memory=max(2.0 * max(seasons), 16.0) * choices.volatility,
     )
     rule = SplitRule(choices.split, seasons, clock.regular)
     return Problem(prepared, preset, transform, offset, scale, design, rule, model)
+
+
+def _set_up_again(old: Problem, prepared: Prepared, design: Design, transform: str) -> Problem:
+    """A new problem with the options of an old one."""
+    model = old.model
+    shocks: Any = model.shocks is not None
+    if model.shocks and (
+        named := [(row, kind) for row, kind in model.shocks.named if np.isfinite(model.values[row])]
+    ):
+        dates = old.labels(model.times[[row for row, _ in named]])
+        shocks = {date: (*SHOCK_KINDS, None)[kind] for date, (_, kind) in zip(dates, named, strict=True)}
+    kinds = [rule.factors[0].kind for rule in model.prior.grammars[-1].rules]
+    leaves = [kind for kind in kinds if isinstance(kind, CustomKind)]
+    noise_prior = "inverse_gamma" if model.prior.noise.link == "inverse_gamma" else None
+    calendar = any(not group.own for group in design.groups)
+    new = set_up(prepared, old.preset, transform, calendar, design.known or None, shocks, leaves, noise_prior)
+    return replace(new, rule=replace(new.rule, name=old.rule.name))

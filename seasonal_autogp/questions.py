@@ -20,7 +20,7 @@ from .gp.mixture import Mixture
 from .grammar.kernels import Array
 from .grammar.words import formula, sentence, structure
 from .problem import Problem, check_choice, check_count, check_level
-from .sampler.model import SHOCK_KINDS
+from .sampler.shocks import SHOCK_KINDS
 from .seasonal import queries
 from .seasonal.belief import Belief
 from .seasonal.revision import make_reviser
@@ -97,8 +97,7 @@ class Questions(Estimates):
         times = self._problem.window(window)
         whole = window is None and np.array_equal(times, self._problem.prepared.row_times)
         law = self._parts.seasonal if whole else self._posterior.seasonal(times)
-        mirrored = Mixture(law.weights, -law.means, law.variances)
-        chances = {"positive": 1 - law.cdf(0.0), "negative": 1 - mirrored.cdf(0.0)}
+        chances = {"positive": 1 - law.cdf(0.0), "negative": law.below(0.0)}
         return pd.DataFrame(chances, self._problem.labels(times)).clip(0, 1)
 
     def timing(
@@ -126,8 +125,7 @@ class Questions(Estimates):
         """At each date, the probability that the adjusted series rose from the observation before."""
         earlier = np.array(self._earlier)
         steps = (self._values - self._values[earlier]) / self._problem.scale
-        change = self._parts.change
-        chances = 1 - Mixture(change.weights, -change.means, change.variances).cdf(-np.nan_to_num(steps))
+        chances = self._parts.change.below(np.nan_to_num(steps))
         known = np.isfinite(steps) & (earlier != np.arange(len(earlier)))
         return pd.Series(
             np.where(known, chances.clip(0, 1), np.nan), self.observed.index, name="probability of a rise"
@@ -156,14 +154,14 @@ class Questions(Estimates):
             {
                 "weight": weight,
                 "structure": structure(belief.kernel),
-                "seasonal": part is not None,
+                "seasonal": present,
                 "kernel": formula(belief.kernel, unit, scale),
                 "description": sentence(belief.kernel, unit),
                 "noise_sd": scale * belief.noise**0.5,
                 "shocks": len(belief.particle.shocks),
             }
-            for weight, part, (belief, _) in zip(
-                self._posterior.weights, self._posterior.parts, self._posterior, strict=True
+            for weight, present, (belief, _) in zip(
+                self._posterior.weights, self._posterior.present, self._posterior, strict=True
             )
         ]
         return pd.DataFrame(rows).rename_axis("particle")
@@ -227,7 +225,7 @@ class Questions(Estimates):
         """
         from seasonal_autogp.gp.reference import jax_log_likelihood
 
-        model, particles = self._problem.model, self._population.particles
+        model, particles = self._problem.model, self._posterior.particles
         belief = Belief(model, particles[check_count("particle", particle, 0, len(particles) - 1)])
         names = [f"{leaf}[{i}].{name}" for i, leaf in enumerate(belief.kernel.leaves) for name in leaf.names]
         theta = pd.Series([*belief.kernel.parameters, belief.noise], [*names, "noise variance"])

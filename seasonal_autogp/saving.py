@@ -22,8 +22,9 @@ from .grammar.kernels import Constant, GammaExponential, Leaf, Linear, Periodic,
 from .grammar.prior import Atom, Factor, Grammar, Node, Parameter, Prior, Rule, Tree
 from .grammar.split import SplitRule
 from .problem import Problem, check_leaves
-from .sampler.model import Model, Particle, Shock, ShockPrior, Switch
+from .sampler.model import Model, Particle, Switch
 from .sampler.population import Effort, Population, Stage
+from .sampler.shocks import ANY_KIND, Shock, ShockPrior
 from .series.design import Design, Group
 from .series.grid import Clock, restore, series_from_dict, series_to_dict
 from .series.transform import to_model_scale
@@ -33,7 +34,7 @@ from .series.writer import write_atomically
 __all__ = ['FORMAT', 'VERSION', 'fit_to_dict', 'save', 'fit_from_dict', 'load']
 
 # %% ../nbs/06_public/08_saving.ipynb #93cf9652
-FORMAT, VERSION = "seasonal_autogp.fit", 1
+FORMAT, VERSION = "seasonal_autogp.fit", 2
 _KINDS = {kind.__name__: kind for kind in (Constant, Linear, GammaExponential, Periodic, Seasonal)}
 
 
@@ -71,6 +72,7 @@ def fit_to_dict(fit: Fit) -> dict[str, Any]:
         "shocks": model.shocks and asdict(model.shocks),
         "seams": model.seams,
         "calm": model.calm,
+        "memory": model.memory,
         "effort": fit._effort._asdict(),
         "population": vars(population)
         | {
@@ -154,10 +156,18 @@ def _fit(content: dict[str, Any], leaves: Sequence[CustomKind]) -> Fit:
         saved["shocks"] and ShockPrior(**saved["shocks"]),
         saved["seams"],
         saved["calm"],
+        saved["memory"],
     )
     settings = {name: saved[name] for name in ("preset", "transform", "offset", "scale")}
     problem = Problem(prepared, **settings, design=design, rule=SplitRule(**saved["split"]), model=model)
     return Fit(problem, _population(saved["population"]), Effort(**saved["effort"]))
+
+
+def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 has no `memory`, and three kinds of shock, so that its kind 3 means any kind."""
+    if shocks := content["shocks"]:
+        shocks = shocks | {"named": [[row, ANY_KIND if kind == 3 else kind] for row, kind in shocks["named"]]}
+    return content | {"shocks": shocks, "memory": 0.0}
 
 
 def fit_from_dict(saved: Any, leaves: Sequence[CustomKind] = (), source: str = "This") -> Fit:
@@ -171,10 +181,10 @@ def fit_from_dict(saved: Any, leaves: Sequence[CustomKind] = (), source: str = "
             f"{source} was saved in format version {version}, and this release reads up to version {VERSION}. "
             "Upgrade seasonal_autogp to open it."
         )
-    if version != VERSION or saved.get("sha256") != _digest(saved.get("fit")):
+    if version not in range(1, VERSION + 1) or saved.get("sha256") != _digest(saved.get("fit")):
         raise InputError(f"{source} is damaged: it has been changed since it was saved.")
     try:
-        return _fit(saved["fit"], leaves)
+        return _fit(_from_version_1(saved["fit"]) if version == 1 else saved["fit"], leaves)
     except (KeyError, TypeError, IndexError) as error:
         raise InputError(
             f"{source} is damaged: a field is missing or of the wrong kind ({error})."

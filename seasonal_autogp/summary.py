@@ -14,8 +14,8 @@ from .grammar.words import structure
 from .presets import LEAST_SIZE, measure
 from .problem import Problem
 from .questions import Questions
-from .sampler.model import SHOCK_KINDS
 from .sampler.population import Population, effective_size
+from .sampler.shocks import SHOCK_KINDS
 from .seasonal.diagnostics import detrend, harmonic_r2, power_ratios, qs_test
 from .series.grid import fill_grid
 

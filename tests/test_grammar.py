@@ -32,7 +32,6 @@ from seasonal_autogp.grammar.prior import (
     lognormal,
 )
 from seasonal_autogp.grammar.split import SplitRule, harmonic_split, spectral_lines, split
-from seasonal_autogp.seasonal.belief import centred_prior
 from seasonal_autogp.seasonal.queries import prior_prob_seasonal
 
 MONTHS = np.arange(60.0)
@@ -239,7 +238,7 @@ def test_a_custom_periodic_leaf_splits_and_centres_like_the_built_in_one():
     kind = custom_leaf("Own", correlation, periodic=True, lengthscale=(1, 1), period=(12, 0.1))
     own, built_in, times = kind(0.6, 12.0, 2.0), Periodic(0.6, 12, 2.0), UNEVEN[:20]
     for rule in (SplitRule("paper"), SplitRule("harmonic")):
-        found, expected = (centred_prior(rule(kernel)[0], times, times) for kernel in (own, built_in))
+        found, expected = (rule(kernel)[0](times) for kernel in (own, built_in))
         np.testing.assert_allclose(found, expected, atol=1e-10)
 
 

@@ -13,6 +13,7 @@ from truths import generator, shock_shape, z_scores
 
 from seasonal_autogp.grammar.kernels import Constant, GammaExponential, Linear, Periodic
 from seasonal_autogp.grammar.prior import (
+    Atom,
     Factor,
     Grammar,
     Node,
@@ -24,9 +25,10 @@ from seasonal_autogp.grammar.prior import (
     lognormal,
 )
 from seasonal_autogp.sampler import steps, structure
-from seasonal_autogp.sampler.effects import Marks
-from seasonal_autogp.sampler.model import ANY_KIND, Model, Shock, ShockPrior, Switch
+from seasonal_autogp.sampler.model import Model, Switch
 from seasonal_autogp.sampler.parameters import move_parameters
+from seasonal_autogp.sampler.scan import Marks
+from seasonal_autogp.sampler.shocks import ANY_KIND, Shock, ShockPrior
 from seasonal_autogp.sampler.target import Target
 
 LIMIT = 5  # standard errors
@@ -112,6 +114,20 @@ def test_the_mixture_of_moves_keeps_a_prior_whose_trees_come_and_go(hinted):
     assert distance < LIMIT and rate > 0.1
 
 
+def test_remodelling_keeps_a_prior_whose_rules_share_a_leaf():
+    shape, wide = (
+        Factor(Periodic, (lognormal(1, 1), lognormal(5, 1), fixed(1))),
+        Factor(Constant, (lognormal(1, 1),)),
+    )
+    rules = (Rule(1, (shape,)), Rule(4, (shape, wide)), Rule(2, (shape, wide, wide)))
+    prior = Prior((Grammar(rules, sums=0.3, max_leaves=4),), fixed(1))
+    for propose in (proposing([structure.remodel]), structure.propose_structure):
+        distance, rate = drift(prior, propose)
+        assert distance < LIMIT and rate > 0.3
+    tree = Atom(0, (0.3, -0.2))
+    assert {structure.remodel(prior.grammars[0], tree, generator(i))[0].z[:2] for i in range(9)} == {tree.z}
+
+
 def test_the_check_catches_hints_that_are_not_corrected_for(monkeypatch):
     monkeypatch.setattr(Parameter, "log_hint_ratio", lambda self, z: 0.0)
     assert drift(Prior((make_grammar(True, presence=0.7),), fixed(1)), structure.propose_structure)[0] > LIMIT
@@ -142,6 +158,9 @@ SHOCKS = ShockPrior(
     (0.6, 0.4),
     0.4,
     ((4, ANY_KIND), (9, 1)),
+    learning=0.8,
+    period=3,
+    returns=(0.4, 0.2),
 )
 WANDER = Factor(
     GammaExponential, (lognormal(5, 1), Parameter(0, 1, "exponent"), Parameter(-1.5, 1, anchor=2))
@@ -162,13 +181,16 @@ FULL = Model(
 
 
 def draw_shocks(onset, rng):
-    shocks, named = [], dict(SHOCKS.named)
+    """The urns are the same as drawing the series' own weights from Dirichlet distributions."""
+    shocks, named, base = [], dict(SHOCKS.named), np.outer(SHOCKS.kind_weights, SHOCKS.size_weights).ravel()
+    own = [rng.dirichlet(np.divide(w, SHOCKS.learning)) for w in (SHOCKS.kind_weights, SHOCKS.size_weights)]
+    habits = np.outer(*own).ravel()
     for row in range(ROWS):
         chance = SHOCKS.follow if shocks and shocks[-1].row == row - 1 else SHOCKS.onsets[onset]
         if row in named or rng.random() < chance:
-            kind = named.get(row, ANY_KIND)
-            kind = int(rng.choice(3, p=SHOCKS.kind_weights)) if kind == ANY_KIND else kind
-            shocks.append(Shock(row, kind, int(rng.random() < SHOCKS.size_weights[1])))
+            kind, size = divmod(int(rng.choice(6, p=base if row in named else habits)), 2)
+            kind = 3 if kind == 0 and rng.random() < SHOCKS.returns[size] else kind
+            shocks.append(Shock(row, kind if named.get(row, ANY_KIND) == ANY_KIND else named[row], size))
     return tuple(shocks)
 
 
@@ -188,7 +210,14 @@ def describe_fit(particle, values):
     matrix = covariance(particle)[np.ix_(seen, seen)]
     square, log_det = values[seen] @ np.linalg.solve(matrix, values[seen]), np.linalg.slogdet(matrix)[1]
     kinds, sizes = [s.kind for s in particle.shocks], sum(s.size for s in particle.shocks)
-    effects = [*particle.switches, particle.onset, *map(kinds.count, range(3)), len(kinds), sizes]
+    effects = [
+        *particle.switches,
+        particle.onset,
+        *map(kinds.count, range(4)),
+        len(kinds),
+        len(set(kinds)),
+        sizes,
+    ]
     trees = [*describe(particle.forest[0]), particle.forest[1] is None]
     return [*trees, particle.noise, particle.noise**2, *effects, square, log_det, square + log_det]
 

@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from truths import certain, formula, generator, log_normal, shock_shape
+from truths import certain, chance_of_marks, formula, generator, log_normal, shock_shape
 
 from seasonal_autogp.fit import Fit
 from seasonal_autogp.grammar.kernels import Constant, GammaExponential, Linear, Seasonal
 from seasonal_autogp.grammar.prior import Atom, Prior, lognormal
 from seasonal_autogp.problem import set_up
-from seasonal_autogp.sampler.model import Particle, Shock, ShockPrior, Switch
+from seasonal_autogp.sampler.model import Particle, Switch
 from seasonal_autogp.sampler.population import EFFORTS, Population
+from seasonal_autogp.sampler.shocks import Shock, ShockPrior
+from seasonal_autogp.seasonal import belief, posterior
 from seasonal_autogp.series.grid import prepare
 
 N, H = 30, 3
@@ -24,10 +26,11 @@ TREND, DRIFT, LINE = GammaExponential(15.0, 1.5, 0.8), GammaExponential(90.0, 1.
 SEASON = Seasonal(0.8, 12.0, 0.6)
 TREES = (certain(Constant()), certain(TREND), certain(SEASON, DRIFT), certain(SEASON, LINE))
 SHOCKS = ShockPrior((0.0, 1.0, 0.7), (0.5, 0.3, 0.2), (1.0, 9.0), (0.8, 0.2), (0.02, 0.1), (0.5, 0.5), 0.3)
+SHOCKS = replace(SHOCKS, learning=0.3, period=12, returns=(0.1, 0.05))
 SWITCHES = (Switch("a", 0, 1, (0.0, 0.5), (0.5, 0.5)), Switch("b", 1, 2, (0.0, 0.1, 2.0), (0.5, 0.3, 0.2)))
 ON = Atom(0, ())
 PARTICLES = (
-    Particle((ON, ON, ON, None), 0.0, (1, 2), 0, (Shock(10, 1, 1), Shock(27, 2, 0))),
+    Particle((ON, ON, ON, None), 0.0, (1, 2), 0, (Shock(6, 3, 0), Shock(10, 1, 1), Shock(27, 2, 0))),
     Particle((ON, ON, ON, ON), -0.7, (0, 1), 1, (Shock(7, 0, 0), Shock(10, 1, 0), Shock(N - 1, 2, 1))),
     Particle((ON, None, None, ON), 0.8, (1, 0), 0),
     Particle((ON, ON, None, None), 1.0, (0, 0), 1, (Shock(10, 0, 1),)),
@@ -38,7 +41,7 @@ WEIGHTS = np.array([0.4, 0.3, 0.2, 0.1])
 class World:
     """A fit with chosen particles, and all its unknowns as rows that act on independent standard normals."""
 
-    def __init__(self, transform, split):
+    def __init__(self, transform, split, particles=PARTICLES, memory=0.0):
         rng = generator(len(transform))
         self.regressors = pd.DataFrame(rng.standard_normal((N + H, 2)), DATES, ["a", "b"])
         values = (
@@ -55,10 +58,14 @@ class World:
             regressors=self.regressors,
         )
         model = replace(
-            problem.model, prior=Prior(TREES, lognormal(0.2, 1)), switches=SWITCHES, shocks=SHOCKS
+            problem.model,
+            prior=Prior(TREES, lognormal(0.2, 1)),
+            switches=SWITCHES,
+            shocks=SHOCKS,
+            memory=memory,
         )
         problem = replace(problem, model=model, rule=replace(problem.rule, name=split))
-        self.fit = Fit(problem, Population(PARTICLES, np.log(WEIGHTS), 0, N, True), EFFORTS["quick"])
+        self.fit = Fit(problem, Population(particles, np.log(WEIGHTS), 0, N, True), EFFORTS["quick"])
         self.offset, self.scale = problem.offset, problem.scale
         centred = self.regressors - self.regressors[:N][self.values[:N].notna()].mean()
         self.spreads = centred[:N][self.values[:N].notna()].abs().max().to_numpy()
@@ -89,6 +96,12 @@ class World:
             name: self.scale * np.hstack([root * (other == name) for other, root in roots.items()])
             for name in roots
         }
+        # A seasonal shift is seasonal, except for the twelfth of it by which it raises the yearly mean.
+        share = np.zeros((N + H, len(shapes)))
+        for i, (row, kind, _) in enumerate(particle.shocks):
+            share[:, i] = self.scale * (kind == 3) * (shapes[i] - shapes[i][row] / 12 * (row <= TIMES))
+        moved = np.pad(share, ((0, 0), (parts["outlier"].shape[1] - len(shapes), 0)))
+        parts["seasonal"], parts["outlier"] = parts["seasonal"] + moved, parts["outlier"] - moved
         return parts | {"y": sum(parts.values()), "calendar": parts["a"] + parts["b"]}
 
     def law(self, quantity, data=None, states=None):
@@ -129,12 +142,17 @@ def futures(horizon):
     """Every (particle, new shocks) over the next rows, and its probability."""
     states, chances = [], []
     for (weight, particle), marks in product(
-        zip(WEIGHTS, PARTICLES, strict=True), product([None, *product(range(3), range(2))], repeat=horizon)
+        zip(WEIGHTS, PARTICLES, strict=True), product([None, *product(range(4), range(2))], repeat=horizon)
     ):
         before, chance = any(shock.row == N - 1 for shock in particle.shocks), weight
         for mark in marks:
             on = SHOCKS.follow if before else SHOCKS.onsets[particle.onset]
-            chance *= on * SHOCKS.kind_weights[mark[0]] * SHOCKS.size_weights[mark[1]] if mark else 1 - on
+            past = [shock[1:] for shock in particle.shocks]
+            chance *= (
+                on * chance_of_marks(SHOCKS, [*past, mark]) / chance_of_marks(SHOCKS, past)
+                if mark
+                else 1 - on
+            )
             before = bool(mark)
         states.append((particle, [Shock(N + i, *mark) for i, mark in enumerate(marks) if mark]))
         chances.append(chance)
@@ -265,6 +283,51 @@ def test_a_realised_revision_is_what_conditioning_afresh_gives(world, surprises,
     expected = (later - WEIGHTS @ world.law(seasonal)[0])[:N]
     found = world.fit.revision_risk(horizon, draws=10).realised(world.units(new).dropna())
     np.testing.assert_allclose(found, expected, atol=tolerance * np.abs(expected).max())
+
+
+def test_answers_do_not_depend_on_how_the_rows_are_cut_up(world, monkeypatch):
+    def answers():
+        fit = World(world.fit.transform, world.split).fit
+        return [fit.table(), fit.prob_rise(), fit.seasonal(("2001-04", "2003-08"))]
+
+    whole = answers()
+    for module in (belief, posterior):
+        monkeypatch.setattr(module, "chunks", lambda count: [slice(i, i + 7) for i in range(0, count, 7)])
+    for found, expected in zip(answers(), whole, strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-9)
+
+
+def test_a_recent_outlier_is_a_seasonal_shift_with_its_prior_odds():
+    """Whichever way the sampler happened to read it, the answers are those of both readings together."""
+    readings = [PARTICLES[2]._replace(shocks=(Shock(N - 2, kind, 1),)) for kind in (0, 3)]
+    states, weights = [(p,) for p in (*PARTICLES[:2], *readings, PARTICLES[3])], [0.4, 0.3, 0.19, 0.01, 0.1]
+    for reading in readings:
+        world = World("none", "harmonic", (*PARTICLES[:2], reading, PARTICLES[3]))
+        expected = weights @ world.law(seasonal, states=states)[0]
+        np.testing.assert_allclose(world.fit.table()["seasonal"], expected[:N], atol=1e-9)
+        assert world.fit.shocks().loc[DATES[N - 2], "seasonal shift"] == pytest.approx(0.01)
+
+
+def test_forecast_variances_are_scaled_by_the_recent_one_step_errors():
+    world = World("log", "harmonic", memory=6.0)
+    seen, factors = np.flatnonzero(np.isfinite(world.data)), []
+    for particle in PARTICLES:
+        y, squares = world.parts(particle)["y"][seen], []
+        for i in range(len(seen)):
+            slopes = y[i] @ np.linalg.pinv(y[:i])
+            error = world.data[seen[i]] - slopes @ world.data[seen[:i]]
+            squares.append(error**2 / ((y[i] - slopes @ y[:i]) ** 2).sum())
+        weights = np.exp((seen - seen[-1]) / 6)
+        aftermath = 1 + sum(np.exp(8 * (shock.row - seen[-1]) / 6) for shock in particle.shocks)
+        factors.append(aftermath * (4 + weights @ squares) / (4 + weights.sum()))
+    means, covariances = world.law(lambda parts: parts["y"][N:])
+    variances = np.array(factors)[:, None] * np.einsum("mii->mi", covariances)
+    assert np.abs(np.log(factors)).max() > 0.2
+    np.testing.assert_allclose(
+        world.fit.forecast(H)["mean"], WEIGHTS @ np.exp(world.offset + means + variances / 2)
+    )
+    upper = world.fit.forecast(H, 0.6)["upper"]
+    np.testing.assert_allclose((world.fit.paths(20_000, H).forecast <= upper).mean(), 0.8, atol=0.012)
 
 
 def test_revisions_average_zero_and_settle_only_part_of_the_variance(world):

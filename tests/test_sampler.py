@@ -8,17 +8,18 @@ from itertools import product
 import numpy as np
 import pytest
 from scipy.special import logsumexp
-from truths import SEED, certain, formula, generator, log_normal, shock_shape, z_scores
+from truths import SEED, certain, chance_of_marks, formula, generator, log_normal, shock_shape, z_scores
 
 from seasonal_autogp.errors import InputError
 from seasonal_autogp.grammar.kernels import Constant, GammaExponential, Periodic, Seasonal
 from seasonal_autogp.grammar.prior import Atom, Factor, Grammar, Parameter, Prior, Rule, fixed, lognormal
 from seasonal_autogp.presets import PRESETS, measure
 from seasonal_autogp.sampler import smc
-from seasonal_autogp.sampler.effects import Marks
-from seasonal_autogp.sampler.model import ANY_KIND, Model, Particle, Shock, ShockPrior, Switch
+from seasonal_autogp.sampler.model import Model, Particle, Switch
 from seasonal_autogp.sampler.parameters import move_parameters
 from seasonal_autogp.sampler.population import Effort, effective_size, normalise, resample
+from seasonal_autogp.sampler.scan import Marks
+from seasonal_autogp.sampler.shocks import ANY_KIND, Shock, ShockPrior
 from seasonal_autogp.sampler.steps import marginal_likelihood, sweep
 from seasonal_autogp.sampler.target import Target
 
@@ -168,15 +169,20 @@ CASES = {
     "calm": replace(TINY, shocks=replace(SHOCKS, named=((1, 2),)), calm=3),
     "calm throughout": replace(TINY, calm=10),
     "blocks": replace(TINY, seams=(2,), calm=3),
+    "urn": replace(
+        TINY,
+        values=np.array([3.4, -0.1, 3.2, -2.7]),
+        shocks=replace(SHOCKS, named=((3, ANY_KIND),), learning=2.0, period=2, returns=(0.2, 0.4)),
+    ),
     "uneven": replace(TINY, times=np.array([0, 0.4, 3, 3.5])),
 }
 
 
 def indicators(present, switches, onset, shocks):
     """Which tree, switches and onset rate; then for each row, each kind of shock and a large one."""
-    marks = np.zeros((4, 4))
+    marks = np.zeros((4, 5))
     for row, kind, size in shocks:
-        marks[row, kind], marks[row, 3] = 1, size
+        marks[row, kind], marks[row, 4] = 1, size
     return np.r_[present, switches[0] == 1, switches[0] == 2, switches[1], onset, marks.ravel()]
 
 
@@ -188,9 +194,14 @@ def chance_of_shocks(prior, onset, marks):
     chance, named = 1.0, dict(prior.named)
     for row, mark in enumerate(marks):
         on = 1.0 if row in named else prior.follow if row and marks[row - 1] else prior.onsets[onset]
-        kinds = prior.kind_weights if named.get(row, ANY_KIND) == ANY_KIND else np.eye(3)[named[row]]
-        chance *= on * kinds[mark[0]] * prior.size_weights[mark[1]] if mark else 1 - on
-    return chance
+        chance *= on if mark else 1 - on
+        if mark and named.get(row) == ANY_KIND:
+            chance *= chance_of_marks(prior, [mark])
+        elif mark and row in named:
+            chance *= (mark[0] == named[row]) * prior.size_weights[mark[1]]
+    return chance * chance_of_marks(
+        prior, [mark for row, mark in enumerate(marks) if mark and row not in named]
+    )
 
 
 def tiny_covariance(model, present, switches, shock_part):
@@ -211,8 +222,9 @@ def shock_covariance(model, shocks):
 
 @cache
 def enumeration(name):
-    """The log evidence and the posterior mean of the indicators, summed over all 57,624 states."""
-    model, paths = CASES[name], list(product([None, *product(range(3), range(2))], repeat=4))
+    """The log evidence and the posterior mean of the indicators, summed over all states."""
+    model = CASES[name]
+    paths = list(product([None, *product(range(4 if model.shocks.period else 3), range(2))], repeat=4))
     shocks = [[Shock(row, *mark) for row, mark in enumerate(marks) if mark] for marks in paths]
     shock_parts = np.array([shock_covariance(model, s) for s in shocks])
     shock_marks = np.array([indicators(0, (0, 0), 0, s) for s in shocks])
@@ -238,7 +250,7 @@ def test_a_particles_marginal_likelihood_is_the_dense_one(name):
     assert found == pytest.approx(log_normal(matrix, model.values))
 
 
-@pytest.mark.parametrize("name", ["plain", "gap", "named", "blocks"])
+@pytest.mark.parametrize("name", ["plain", "gap", "named", "blocks", "urn"])
 def test_a_chain_of_sweeps_matches_enumeration(name):
     model, rng, chain = CASES[name], generator(2), []
     target, marks, particle = Target(model, 4), Marks(model.shocks, 4), model.sample(rng)

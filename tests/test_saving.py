@@ -11,7 +11,7 @@ import pytest
 from processes import NOISE, plain, rms, season, series
 
 import seasonal_autogp as sa
-from seasonal_autogp.saving import fit_to_dict
+from seasonal_autogp.saving import _digest, fit_from_dict, fit_to_dict
 
 DATA = Path(__file__).with_name("data")
 
@@ -38,7 +38,7 @@ def test_a_loaded_fit_answers_and_updates_exactly_as_the_original(saved):
 
 def test_the_file_is_strict_json_and_saving_again_changes_nothing(saved):
     content = json.loads(saved.read_text(), parse_constant=pytest.fail)
-    assert (content["format"], content["version"]) == ("seasonal_autogp.fit", 1)
+    assert (content["format"], content["version"]) == ("seasonal_autogp.fit", 2)
     sa.load(saved).save(saved.with_name("again.json"))
     assert saved.with_name("again.json").read_bytes() == saved.read_bytes()
 
@@ -73,7 +73,7 @@ def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
         (lambda data: b"date,sales\n2020-01,3\n", "not a saved fit"),
         (lambda data: b'{"cells": []}', "not a saved fit"),
         (lambda data: pickle.dumps([1, 2]), "not a saved fit"),
-        (lambda data: data.replace(b'"version":1', b'"version":99'), "version 99.* Upgrade"),
+        (lambda data: data.replace(b'"version":2', b'"version":99'), "version 99.* Upgrade"),
         (lambda data: data.replace(b'"sales"', b'"costs"'), "changed since it was saved"),
     ],
     ids=["truncated", "empty", "csv", "other json", "pickle", "newer", "edited"],
@@ -87,6 +87,28 @@ def test_a_bad_file_is_refused_by_name(saved, spoil, cause):
 def test_a_missing_file_is_refused_by_name(tmp_path):
     with pytest.raises(sa.InputError, match=r"Cannot read .*absent\.json"):
         sa.load(tmp_path / "absent.json")
+
+
+def test_version_1s_shock_of_any_kind_is_not_taken_for_a_seasonal_shift():
+    saved = json.loads((DATA / "fit_version_1.json").read_text())
+    row = saved["fit"]["shocks"]["named"][0][0]
+    saved["fit"]["shocks"]["named"] = [[row, 3]]
+    saved["sha256"] = _digest(saved["fit"])
+    new = series(49)[48:]
+    later = fit_from_dict(saved).update(new + 6, regressors=(0 * new).rename("heat"), workers=1)
+    assert later.shocks().loc["2016-09-01", "level shift"] > 0.9
+
+
+def test_a_fit_saved_in_format_version_2_opens_and_updates():
+    """Never remake these two files. The series is 60 months of `series`, with 12 added to every March from 2017."""
+    fit = sa.load(DATA / "fit_version_2.json")
+    expected = pd.read_csv(DATA / "fit_version_2.csv", index_col=0, parse_dates=True)
+    found = pd.concat([fit.table()[["seasonal", "seasonal_upper"]], fit.forecast(3)[["mean"]]])
+    np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-6)
+    later = fit.update(series(63)[60:] + np.array([0, 0, 12]), workers=1)
+    assert later.shocks(0.5)["seasonal shift"].to_dict() == {
+        pd.Timestamp("2017-03-01"): pytest.approx(1, abs=0.3)
+    }
 
 
 def test_a_fit_saved_in_format_version_1_opens_and_updates():

@@ -76,10 +76,56 @@ def test_a_crash_widens_the_forecast_and_spares_the_seasonal(longer):
     assert ahead["lower"] < NEXT - 30 and ahead["upper"] > NEXT - 10  # it may stay down, or bounce back
 
 
+@pytest.mark.parametrize("fall", [4, 10, 38])
+def test_a_surprise_of_any_size_widens_the_revision_risk(fall):
+    def width(fit):
+        risk = fit.revision_risk(draws=4000).interval().iloc[-1]
+        return risk["upper"] - risk["lower"]
+
+    expected = plain().forecast(1)["median"].iloc[0]
+    assert width(update(expected - fall)) > 1.1 * width(update(expected))
+
+
+def test_a_review_changes_the_transform_only_when_the_data_ask_for_it(longer):
+    pd.testing.assert_frame_equal(
+        update(NEXT, transform=longer.transform).table(), longer.table(), check_exact=True
+    )
+
+    rows = np.arange(84)
+    x = pd.Series(np.random.default_rng(1).normal(size=84), series(84).index, name="heat")
+    y = series(84) * 1.03 ** (rows - 24).clip(0) * np.exp(0.01 * x)
+    options = {"regressors": x, "shocks": {"2016-02": "ao", "2016-07": None}, "calendar": False}
+    first = quick(y[:24], transform="none", **options)
+    assert update(y[24:], first).transform == "none"
+    pd.testing.assert_frame_equal(
+        update(y[24:], first, transform="auto").table(),
+        quick(y, transform="log", **options).table(),
+        check_exact=True,
+    )
+    with pytest.raises(sa.InputError, match="transform must be one of"):
+        update(NEXT, transform="sqrt")
+
+
 @pytest.mark.parametrize("factor", [100, 1000])
 def test_a_misplaced_decimal_point_is_refused_or_does_no_harm(factor):
     with suppress(sa.InputError):
         assert seasonal_error(update(factor * NEXT), season(range(49))) < 2 * NOISE
+
+
+def test_a_new_transform_keeps_the_options_and_takes_values_that_the_old_one_could_not():
+    y = series(24).mask(np.arange(24) == 13)
+    fit = quick(y, transform="log", shocks={"2016-03": "ls"}).with_split("paper")
+    later = update(0.0, fit, transform="auto")
+    assert later.transform == "none" and later.shocks().loc["2016-03-01", "level shift"] == pytest.approx(1)
+    assert later.table().equals(later.with_split("paper").table())
+
+
+@pytest.mark.parametrize("frequency", ["B", "QS"])
+def test_a_shock_keeps_its_date_when_an_update_leaves_many_steps_empty(frequency):
+    dates, rng = pd.date_range("2001-01-01", periods=70, freq=frequency), np.random.default_rng(0)
+    y = pd.Series(0.2 * rng.standard_normal(70) + 5 * (np.arange(70) == 60), dates)
+    fit = update(y[25:] if frequency == "B" else y[50:], quick(y[:25]))
+    assert fit.table().loc[dates[60], "outlier"] == pytest.approx(5, abs=0.7)
 
 
 def test_regressors_are_asked_for_and_used():

@@ -1,6 +1,7 @@
 """Slow, plain versions of the mathematics, for the engine's tests to compare against."""
 
 import numpy as np
+from scipy.special import poch
 
 from seasonal_autogp.grammar.kernels import (
     Constant,
@@ -71,9 +72,26 @@ def log_normal(covariances, values):
 
 def shock_shape(prior, row, kind, size, rows):
     """A shock's regressor at rows 0, 1, ..., times its prior sd."""
-    return np.sqrt(prior.variances[size]) * np.array(
-        [prior.decays[kind] ** (t - row) if t >= row else 0.0 for t in range(rows)]
-    )
+    ages = np.arange(rows) - row
+    shape = ages % prior.period == 0 if kind == 3 else prior.decays[kind] ** ages.clip(0)
+    return np.sqrt(prior.variances[size]) * shape * (ages >= 0)
+
+
+def chance_of_marks(prior, marks):
+    """The probability that unnamed shocks have these (kind, size), by the Dirichlet-multinomial formula."""
+    counts, chance = np.zeros((3, len(prior.variances))), 1.0
+    for kind, size in marks:
+        counts[kind % 3, size] += 1
+        if prior.period and kind % 3 == 0:
+            chance *= prior.returns[size] if kind else 1 - prior.returns[size]
+    for weights, seen in [(prior.kind_weights, counts.sum(axis=1)), (prior.size_weights, counts.sum(axis=0))]:
+        if prior.learning:
+            chance *= poch(np.divide(weights, prior.learning), seen).prod() / poch(
+                1 / prior.learning, len(marks)
+            )
+        else:
+            chance *= np.power(weights, seen).prod()
+    return chance
 
 
 def z_scores(samples):

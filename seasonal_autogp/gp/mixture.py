@@ -40,6 +40,10 @@ class Mixture:
         """P(quantity ≤ x), for each quantity."""
         return self._cdf(x, self._sds)
 
+    def below(self, x: Array | float) -> Array:
+        """P(quantity < x), which is less than `cdf` where a particle is certain of x."""
+        return 1 - Mixture(self.weights, -self.means, self.variances).cdf(-x)
+
     def _cdf(self, x: Array | float, sds: Array) -> Array:
         from scipy.special import ndtr
 

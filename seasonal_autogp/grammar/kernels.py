@@ -186,6 +186,22 @@ class Sum(Combination):
 
     combine = np.add
 
+    def _matrix(self, a: Array, b: Array) -> Array:
+        # The stationary summands are added up lag by lag, and so share one matrix.
+        summands, waiting = [], list[Kernel]([self])
+        while waiting:
+            if isinstance(kernel := waiting.pop(), Sum):
+                waiting += kernel.right, kernel.left
+            else:
+                summands.append(kernel)
+        first, *others = [kernel for kernel in summands if not kernel.stationary]
+        matrix = first(a, b)
+        for other in others:
+            matrix += other(a, b)
+        if stationary := [kernel for kernel in summands if kernel.stationary]:
+            matrix += reduce(operator.add, stationary)(a, b)
+        return matrix
+
     def __str__(self) -> str:
         return f"{self.left} + {self.right}"
 

@@ -16,9 +16,11 @@ from ..gp.likelihood import factorise
 from ..gp.loops import add_scaled, compiled
 from ..gp.tables import Indices, make_tables
 from ..grammar.kernels import Array
-from .effects import Marks, draw_index, move_effects
+from .effects import move_effects
 from .model import Model, Particle
 from .parameters import move_parameters
+from .regression import draw_index
+from .scan import Marks, mark_priors
 from .structure import propose_structure
 from .target import Target
 
@@ -57,9 +59,10 @@ def _filter(
     upper: Array,
     errors: Array,
     observed: Array,
-    decays: Array,
+    shapes: Array,
     variances: Array,
-    log_marks: Array,
+    weights: Array,
+    lessons: Array,
     transition: Array,
     named: Indices,
     marks: Indices,
@@ -68,7 +71,8 @@ def _filter(
 ) -> Array:
     """Each row's log predictive density, for prediction `errors` with covariance UᵀU. Draws `marks[start:]`."""
     n, sizes = len(errors), len(variances)
-    gains, odds = np.zeros(n), np.zeros(len(log_marks[0]))
+    gains, odds = np.zeros(n), np.zeros(weights.shape[1])
+    priors = mark_priors(weights, lessons, named, marks)
     for t in range(n):
         at = start + t
         before = 1 if at > 0 and marks[at - 1] else 0
@@ -76,13 +80,13 @@ def _filter(
         for mark in range(len(odds)):
             variance = upper[t, t] ** 2 + (variances[(mark - 1) % sizes] if mark else 0.0)
             density = -(errors[t] ** 2 / variance + np.log(2 * np.pi * variance)) / 2
-            odds[mark] = observed[t] * density + (on + log_marks[named[at], mark] if mark else off)
+            odds[mark] = observed[t] * density + (on + priors[named[at], mark] if mark else off)
         marks[at], gains[t] = draw_index(odds, uniforms[t])
         if marks[at]:
             kind, size = divmod(marks[at] - 1, sizes)
-            column, height = np.zeros(n), np.sqrt(variances[size])
+            column, priors = np.zeros(n), mark_priors(weights, lessons, named, marks)
             for i in range(t, n):
-                column[i], height = height * observed[i], height * decays[kind] * (height > 1e-17)
+                column[i] = np.sqrt(variances[size]) * shapes[kind, i - t] * observed[i]
             for i in range(t, n):
                 length = np.hypot(upper[i, i], column[i])
                 cos, sin, row, tail = upper[i, i] / length, column[i] / length, upper[i, i:], column[i:]
@@ -114,7 +118,7 @@ def look_ahead(
         if marks:
             corner, arrays = np.triu(upper[first:, first:]), marks.arrays(particle)
             seen, uniforms = observed[first:].astype(float), rng.random(len(white))
-            gains.append(_filter(corner, white @ corner, seen, *arrays, start + first, uniforms))
+            gains.append(_filter(corner, white @ corner, seen, *arrays[2:], start + first, uniforms))
             particle = particle._replace(shocks=marks.shocks(arrays[-1]))
         else:
             gains.append(

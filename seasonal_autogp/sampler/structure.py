@@ -14,7 +14,7 @@ from ..grammar.kernels import Periodic
 from ..grammar.prior import Atom, Forest, Grammar, Node, Prior, Tree, choose, size
 
 # %% auto #0
-__all__ = ['Path', 'Proposal', 'replace', 'attach', 'detach', 'flip', 'redraw', 'transpose', 'propose_structure']
+__all__ = ['Path', 'Proposal', 'replace', 'attach', 'detach', 'flip', 'redraw', 'transpose', 'remodel', 'propose_structure']
 
 # %% ../../nbs/03_sampler/02_structure.ipynb #ff629b00
 Path = tuple[bool, ...]
@@ -113,9 +113,20 @@ def transpose(grammar: Grammar, tree: Tree, rng: np.random.Generator) -> Proposa
     ratio = (atom.z[0] ** 2 + atom.z[1] ** 2 - z[0] ** 2 - z[1] ** 2) / 2
     return _graft(tree, path, Atom(atom.rule, z + atom.z[2:])), ratio
 
+
+def remodel(grammar: Grammar, tree: Tree, rng: np.random.Generator) -> Proposal:
+    """Draw one terminal's rule afresh, and keep the first leaf, which all the rules share."""
+    path, atom, _ = _pick(tree, rng, Atom)
+    assert isinstance(atom, Atom)
+    rule = choose([rule.weight for rule in grammar.rules], rng)
+    kept = atom.z[: sum(bool(p.spread) for p in grammar.rules[0].factors[0].parameters)]
+    fresh = rng.standard_normal(len(grammar.rules[rule].free) - len(kept)).tolist()
+    return _graft(tree, path, Atom(rule, (*kept, *fresh))), 0.0
+
 # %% ../../nbs/03_sampler/02_structure.ipynb #9819c86d
 _DEATH = 0.2
-_MOVES: dict[Callable[[Grammar, Tree, np.random.Generator], Proposal], float] = {
+_Move = Callable[[Grammar, Tree, np.random.Generator], Proposal]
+_MOVES: dict[_Move, float] = {
     replace: 3,
     attach: 3,
     detach: 3,
@@ -123,6 +134,7 @@ _MOVES: dict[Callable[[Grammar, Tree, np.random.Generator], Proposal], float] = 
     redraw: 1.5,
     transpose: 1,
 }
+_FAMILY_MOVES: dict[_Move, float] = {replace: 2, attach: 3, detach: 3, redraw: 1.5, remodel: 3}
 
 
 def _log_birth_ratio(grammar: Grammar, tree: Tree) -> float:
@@ -135,7 +147,10 @@ def _change(grammar: Grammar, tree: Tree | None, rng: np.random.Generator) -> Pr
         return born, _log_birth_ratio(grammar, born)
     if grammar.presence < 1 and rng.random() < _DEATH:
         return None, -_log_birth_ratio(grammar, tree)
-    return list(_MOVES)[choose(list(_MOVES.values()), rng)](grammar, tree, rng)
+    first, *others = grammar.rules
+    family = others and all(rule.factors[0] == first.factors[0] for rule in others)
+    moves = _FAMILY_MOVES if family else _MOVES
+    return list(moves)[choose(list(moves.values()), rng)](grammar, tree, rng)
 
 
 def propose_structure(prior: Prior, forest: Forest, rng: np.random.Generator) -> tuple[Forest, float] | None:

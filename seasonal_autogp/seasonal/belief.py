@@ -13,9 +13,10 @@ import numpy as np
 from ..gp.conditioning import Conditioned, condition
 from ..grammar.kernels import Array, Kernel
 from ..sampler.model import Model, Particle
+from ..sampler.shocks import LEVEL_SHIFT, SEASONAL_SHIFT
 
 # %% auto #0
-__all__ = ['Dates', 'centred_cross', 'centred_prior', 'Belief']
+__all__ = ['Dates', 'chunks', 'Belief', 'Normalised']
 
 # %% ../../nbs/04_seasonal/00_belief.ipynb #96ab3bcf
 class Dates(NamedTuple):
@@ -25,19 +26,9 @@ class Dates(NamedTuple):
     regressors: Array = np.zeros((0, 0))
 
 
-def centred_cross(part: Kernel, times: Array, window: Array, other: Array) -> Array:
-    """Cov(S(times) - mean of S(window), S(other)), for S with the kernel `part`."""
-    cross = part(times, other)
-    cross -= (cross if np.array_equal(times, window) else part(window, other)).mean(axis=0)
-    return cross
-
-
-def centred_prior(part: Kernel, times: Array, window: Array) -> Array:
-    """Var(S(times) - mean of S(window))."""
-    prior = centred_cross(part, times, window, times)
-    same = np.array_equal(times, window)
-    prior -= (prior if same else centred_cross(part, times, window, window)).mean(axis=1, keepdims=True)
-    return prior
+def chunks(count: int) -> list[slice]:
+    """Slices that cover this many rows, so that a long series' matrices can be made a piece at a time."""
+    return [slice(start, start + 512) for start in range(0, count, 512)]
 
 # %% ../../nbs/04_seasonal/00_belief.ipynb #97dbcc8d
 class Belief:
@@ -57,8 +48,11 @@ class Belief:
 
     def shock_columns(self, times: Array) -> Array:
         """The shocks' regressors at these ascending times. Times after the data count as further rows."""
-        rows = np.searchsorted(self.model.times, times, side="right") - 1.0
-        return self.model.shock_columns(self.particle.shocks, rows + np.cumsum(times > self.model.times[-1]))
+        model = self.model
+        if model.shocks and model.shocks.period:  # every step has a row
+            return model.shock_columns(self.particle.shocks, times - model.times[0])
+        rows = np.searchsorted(model.times, times, side="right") - 1.0
+        return model.shock_columns(self.particle.shocks, rows + np.cumsum(times > model.times[-1]))
 
     def columns(self, dates: Dates) -> Array:
         """The calendar columns, then the shock columns."""
@@ -72,9 +66,9 @@ class Belief:
     @cached_property
     def data(self) -> Conditioned:
         """The observed values, factorised."""
-        covariance = self.kernel(self.times)
-        if len(self.design):
-            covariance += self.design.T @ self.design
+        covariance = self.design.T @ self.design
+        for rows in chunks(len(self.times)):
+            covariance[rows] += self.kernel(self.times[rows], self.times)
         covariance[np.diag_indices_from(covariance)] += self.noise
         return condition(covariance, self.model.values[self.observed])
 
@@ -85,12 +79,6 @@ class Belief:
         cross = part(times, self.times)
         return self.data.mean(cross), self.data.covariance(cross, part(times))
 
-    def normalised(self, part: Kernel | None, window: Array) -> tuple[Array, Array]:
-        """The same, after the summand's mean over `window` is removed."""
-        mean, covariance = self.component(part, window)
-        covariance -= covariance.mean(axis=0)
-        return mean - mean.mean(), covariance - covariance.mean(axis=1, keepdims=True)
-
     def coefficients(self) -> tuple[Array, Array]:
         """The posterior mean and covariance of the standardised coefficients of `columns`."""
         return self.data.mean(self.design), self.data.covariance(self.design, np.eye(len(self.design)))
@@ -100,3 +88,59 @@ class Belief:
         columns = self.columns(future)
         cross = self.kernel(future.times, self.times) + columns.T @ self.design
         return cross, self.kernel(future.times) + columns.T @ columns + self.noise * np.eye(len(future.times))
+
+# %% ../../nbs/04_seasonal/00_belief.ipynb #daa11c60
+class Normalised:
+    """A particle's seasonal, from the kernel `part` and any seasonal shifts, less its mean over `window`."""
+
+    def __init__(self, belief: Belief, part: Kernel, window: Array) -> None:
+        self.belief, self.part, self.window = belief, part, window
+        self._shifts = tuple(shock for shock in belief.particle.shocks if shock.kind == SEASONAL_SHIFT)
+        self._times = np.union1d(belief.model.times, window)
+        self._levels = self._measure(self._times)
+
+    def _measure(self, times: Array) -> Array:
+        sums = [self.part(self.window[rows], times).sum(axis=0) for rows in chunks(len(self.window))]
+        return np.asarray(np.sum(sums, axis=0) / len(self.window))
+
+    def _level(self, times: Array) -> Array:
+        """The kernel's covariance between each time and the mean over the window."""
+        places = self._times.searchsorted(times).clip(max=len(self._times) - 1)
+        return self._levels[places] if np.array_equal(self._times[places], times) else self._measure(times)
+
+    def _columns(self, times: Array, kind: int) -> Array:
+        model = self.belief.model
+        return model.shock_columns(tuple(s._replace(kind=kind) for s in self._shifts), times - model.times[0])
+
+    def shift_columns(self, times: Array) -> Array:
+        """The seasonal share of each seasonal shift's regressor, before normalising."""
+        period = self.belief.model.shocks.period if self.belief.model.shocks and self._shifts else 1
+        return self._columns(times, SEASONAL_SHIFT) - self._columns(times, LEVEL_SHIFT) / period
+
+    def _centred_shifts(self, times: Array) -> Array:
+        return np.asarray(
+            self.shift_columns(times) - self.shift_columns(self.window).mean(axis=1, keepdims=True)
+        )
+
+    def cross(self, times: Array, other: Array | None = None) -> Array:
+        """The prior covariance of the seasonal at `times` with the series at `other`, by default the data."""
+        other = self.belief.times if other is None else other
+        cross = self.part(times, other)
+        cross -= self._level(other)
+        if self._shifts:
+            cross += self._centred_shifts(times).T @ self._columns(other, SEASONAL_SHIFT)
+        return cross
+
+    def prior(self, times: Array) -> Array:
+        """The prior covariance of the seasonal at `times`."""
+        prior, level = self.part(times), self._level(times)
+        prior -= level
+        prior -= level[:, None] - self._level(self.window).mean()
+        if self._shifts:
+            prior += (shifts := self._centred_shifts(times)).T @ shifts
+        return prior
+
+    def law(self) -> tuple[Array, Array]:
+        """The posterior mean and covariance over the window."""
+        cross, data = self.cross(self.window), self.belief.data
+        return data.mean(cross), data.covariance(cross, self.prior(self.window))

@@ -13,17 +13,23 @@ from typing import NamedTuple
 import numpy as np
 
 from ..gp.mixture import Mixture
+from ..gp.tables import Indices
 from ..grammar.kernels import Array, Constant, Kernel
 from ..grammar.split import SplitRule
 from ..sampler.model import Model, Particle
+from ..sampler.shocks import SEASONAL_SHIFT
 from ..sampler.workers import one_thread
-from .belief import Belief, Dates, centred_cross, centred_prior
+from .belief import Belief, Dates, Normalised, chunks
 
 # %% auto #0
-__all__ = ['Posterior', 'Decomposition', 'decompose']
+__all__ = ['Posterior', 'Decomposition', 'mean_parts', 'decompose']
 
 # %% ../../nbs/04_seasonal/01_posterior.ipynb #1d1318c9
 _KEEP_BYTES = 400_000_000
+
+
+def _products(left: Array, right: Array) -> Array:
+    return np.asarray(np.einsum("ij,ij->j", left, right))
 
 
 class Posterior:
@@ -45,10 +51,15 @@ class Posterior:
         return [self.rule(self.model.prior.kernel(particle.forest))[0] for particle in self.particles]
 
     @property
+    def present(self) -> list[bool]:
+        """For each particle, whether it has a seasonal kernel or a seasonal shift."""
+        pairs = zip(self.parts, self.particles, strict=True)
+        return [part is not None or any(s.kind == SEASONAL_SHIFT for s in p.shocks) for part, p in pairs]
+
+    @property
     def prob_seasonal(self) -> float:
-        """The weight of the particles that have a seasonal part."""
-        present = np.array([part is not None for part in self.parts])
-        return float(self.weights[present].sum() / self.weights.sum())
+        """The weight of the particles that have a seasonal."""
+        return float(self.weights[self.present].sum() / self.weights.sum())
 
     def __iter__(self) -> Iterator[tuple[Belief, Kernel]]:
         """Each particle's belief and seasonal kernel, which is a zero constant if it has none."""
@@ -56,21 +67,21 @@ class Posterior:
         with one_thread() if rows < 1000 else nullcontext():
             for particle, part in zip(self.particles, self.parts, strict=True):
                 belief = self._kept.get(particle) or Belief(self.model, particle)
-                if 8 * rows**2 * (len(self._kept) + 1) < _KEEP_BYTES:
+                if 8 * rows**2 * max(len(self._kept) + 1, len(self.particles)) < _KEEP_BYTES:
                     self._kept[particle] = belief
                 yield belief, part or Constant(0.0)
 
     def seasonal(self, window: Array) -> Mixture:
         """The seasonal at the times of `window`, normalised over it."""
-        means, variances = [], []
-        for belief, part in self:
-            cross = centred_cross(part, window, window, belief.times)
-            white = belief.data.whiten(cross)
-            means.append(belief.data.mean(cross))
-            variances.append(
-                centred_prior(part, window, window).diagonal() - np.einsum("ij,ij->j", white, white)
-            )
-        return Mixture(self.weights, np.array(means), np.array(variances))
+        means, variances = np.zeros((2, len(self.particles), len(window)))
+        for i, (belief, part) in enumerate(self):
+            seasonal = Normalised(belief, part, window)
+            for rows in chunks(len(window)):
+                cross = seasonal.cross(window[rows])
+                white = belief.data.whiten(cross)
+                means[i, rows] = belief.data.mean(cross)
+                variances[i, rows] = seasonal.prior(window[rows]).diagonal() - _products(white, white)
+        return Mixture(self.weights, means, variances)
 
 # %% ../../nbs/04_seasonal/01_posterior.ipynb #12fced38
 class Decomposition(NamedTuple):
@@ -84,34 +95,52 @@ class Decomposition(NamedTuple):
     outlier: Array
 
 
-def _decompose_one(belief: Belief, part: Kernel, dates: Dates, earlier: Sequence[int]) -> list[Array]:
-    times, window, data = dates.times, belief.model.times, belief.data
-    trend = data.mean(belief.kernel(times, belief.times))
-    cross = centred_cross(part, times, window, belief.times)
-    seasonal, white = data.mean(cross), data.whiten(cross)
-    del cross
-    prior = centred_prior(part, times, window)
-    own, lagged = prior.diagonal().copy(), prior[np.arange(len(times)), earlier]
-    del prior
-    seasonal_variance = own - np.einsum("ij,ij->j", white, white)
-
-    columns, count = belief.calendar_columns(dates), len(belief.sds)
-    coefficients = data.mean(belief.design)
-    calendar, outlier = coefficients[:count] @ columns, coefficients[count:] @ belief.shock_columns(times)
+def _uncertain_parts(seasonal: Normalised, times: Array, columns: Array, earlier: Indices) -> Array:
+    """The means and variances of the three mixtures. `columns` are the calendar's at `times`."""
+    belief, cross, prior = seasonal.belief, seasonal.cross(times), seasonal.prior(times)
+    data, design = belief.data, belief.design[: len(columns)]
+    mean, white, own = data.mean(cross), data.whiten(cross), prior.diagonal()
+    seasonal_variance = own - _products(white, white)
     if belief.sds.any():
-        white += (columns.T @ data.whiten(belief.design[:count]).T).T
-    removed = seasonal + calendar
-    variance = own + (columns**2).sum(axis=0) - np.einsum("ij,ij->j", white, white)
-    shared = (
-        lagged + (columns * columns[:, earlier]).sum(axis=0) - np.einsum("ij,ij->j", white, white[:, earlier])
+        white += (columns.T @ data.whiten(design).T).T
+    removed, variance = (
+        mean + data.mean(design) @ columns,
+        own + _products(columns, columns) - _products(white, white),
     )
-    change = [removed - removed[earlier], variance + variance[earlier] - 2 * shared]
-    return [seasonal, seasonal_variance, removed, variance, *change, trend - seasonal, calendar, outlier]
+    lagged = prior[np.arange(len(times)), earlier] + _products(columns, columns[:, earlier])
+    change_variance = variance + variance[earlier] - 2 * (lagged - _products(white, white[:, earlier]))
+    return np.array([mean, seasonal_variance, removed, variance, removed - removed[earlier], change_variance])
+
+
+def mean_parts(seasonal: Normalised, dates: Dates) -> Array:
+    """One particle's means of the trend plus the seasonal, of the calendar effects and of the shocks."""
+    belief, times, count = seasonal.belief, dates.times, len(seasonal.belief.sds)
+    smooth = np.concatenate(
+        [belief.data.mean(belief.kernel(times[rows], belief.times)) for rows in chunks(len(times))]
+    )
+    calendar, shocks = np.split(belief.data.mean(belief.design), [count])
+    is_shift = [shock.kind == SEASONAL_SHIFT for shock in belief.particle.shocks]
+    shifts, outlier = shocks[is_shift] @ seasonal.shift_columns(times), shocks @ belief.shock_columns(times)
+    return np.array([smooth + shifts, calendar @ belief.calendar_columns(dates), outlier - shifts])
+
+
+def _decompose_one(belief: Belief, part: Kernel, dates: Dates, earlier: Indices) -> Array:
+    seasonal, columns = Normalised(belief, part, belief.model.times), belief.calendar_columns(dates)
+    parts = np.vstack([np.zeros((6, len(earlier))), mean_parts(seasonal, dates)])
+    for rows in chunks(len(earlier)):
+        own = np.arange(len(earlier))[rows]
+        needed = np.union1d(own, earlier[rows])
+        found = _uncertain_parts(
+            seasonal, dates.times[needed], columns[:, needed], needed.searchsorted(earlier[needed])
+        )
+        parts[:6, rows] = found[:, needed.searchsorted(own)]
+    parts[6] -= parts[0]
+    return parts
 
 
 def decompose(posterior: Posterior, dates: Dates, earlier: Sequence[int]) -> Decomposition:
     """All parts at `dates`, with the seasonal normalised over the sample. `earlier` indexes each date's last."""
-    parts = np.array([_decompose_one(belief, part, dates, earlier) for belief, part in posterior])
+    parts = np.array([_decompose_one(belief, part, dates, np.array(earlier)) for belief, part in posterior])
     seasonal, removed, change = (Mixture(posterior.weights, parts[:, i], parts[:, i + 1]) for i in (0, 2, 4))
     trend, calendar, outlier = (posterior.weights @ parts[:, i] for i in (6, 7, 8))
     return Decomposition(seasonal, removed, change, trend, calendar, outlier)

@@ -14,13 +14,27 @@ from scipy.linalg import block_diag
 from ..gp.conditioning import square_root
 from ..gp.mixture import Mixture
 from ..grammar.kernels import Array, Kernel
-from .belief import Belief, Dates, centred_cross, centred_prior
+from .belief import Belief, Dates, Normalised
 from .posterior import Posterior
 
 # %% auto #0
-__all__ = ['forecast', 'Draws', 'draw_paths']
+__all__ = ['volatility', 'forecast', 'Draws', 'draw_paths']
 
-# %% ../../nbs/04_seasonal/02_prediction.ipynb #7096b485
+# %% ../../nbs/04_seasonal/02_prediction.ipynb #52aa5e75
+_STEADY_WEIGHT = 4.0
+
+
+def volatility(belief: Belief) -> float:
+    """The factor by which recent errors and shocks say that the forecast variance is too small."""
+    if not belief.model.memory:
+        return 1.0
+    errors = belief.data.lower.T @ belief.data.alpha
+    weights = np.exp((belief.times - belief.times[-1]) / belief.model.memory)
+    ages = belief.times[-1] - belief.model.times[[shock.row for shock in belief.particle.shocks]]
+    aftermath = 1 + np.exp(-8 * ages.clip(0) / belief.model.memory).sum()
+    return float(aftermath * (_STEADY_WEIGHT + weights @ errors**2) / (_STEADY_WEIGHT + weights.sum()))
+
+# %% ../../nbs/04_seasonal/02_prediction.ipynb #506f3113
 _CONTINUATIONS = 64
 
 
@@ -30,7 +44,9 @@ def _continuations(belief: Belief, horizon: int, stream: int) -> list[tuple[floa
     if model.shocks is None:
         return [(1.0, np.zeros((0, horizon)))]
     rows, rng = range(known, known + horizon), np.random.default_rng([3, stream])
-    counts = Counter(model.shocks.continuations(belief.particle, rows, _CONTINUATIONS, rng))
+    counts = Counter(
+        model.shocks.continuations(belief.particle.shocks, belief.particle.onset, rows, _CONTINUATIONS, rng)
+    )
     return [
         (n / _CONTINUATIONS, model.shock_columns(new, np.array(rows, float))) for new, n in counts.items()
     ]
@@ -42,13 +58,16 @@ def forecast(posterior: Posterior, future: Dates) -> tuple[Mixture, Mixture]:
     for i, (belief, _) in enumerate(posterior):
         cross, prior = belief.observation_covariances(future)
         mean, variance = belief.data.mean(cross), belief.data.covariance(cross, prior).diagonal()
-        calm.append((posterior.weights[i], mean, variance))
+        factor = volatility(belief)
+        calm.append((posterior.weights[i], mean, factor * variance))
         for chance, columns in _continuations(belief, len(mean), i):
-            open_ended.append((posterior.weights[i] * chance, mean, variance + (columns**2).sum(axis=0)))
+            open_ended.append(
+                (posterior.weights[i] * chance, mean, factor * (variance + (columns**2).sum(axis=0)))
+            )
     with_shocks, without = (Mixture(*map(np.array, zip(*rows, strict=True))) for rows in (open_ended, calm))
     return with_shocks, without
 
-# %% ../../nbs/04_seasonal/02_prediction.ipynb #f56d1e64
+# %% ../../nbs/04_seasonal/02_prediction.ipynb #f4e84be8
 class Draws(NamedTuple):
     """Joint draws, a row each: the seasonal at past and future dates, calendar effects, and new observations."""
 
@@ -61,10 +80,11 @@ def _joint(belief: Belief, part: Kernel, past: Dates, future: Dates, window: Arr
     """The posterior of (seasonal, calendar coefficients, new observations)."""
     times, count, horizon = np.r_[past.times, future.times], len(belief.sds), len(future.times)
     ahead, own = belief.observation_covariances(future)
-    cross = np.vstack([centred_cross(part, times, window, belief.times), belief.design[:count], ahead])
-    prior = block_diag(centred_prior(part, times, window), np.eye(count), own)
+    seasonal = Normalised(belief, part, window)
+    cross = np.vstack([seasonal.cross(times), belief.design[:count], ahead])
+    prior = block_diag(seasonal.prior(times), np.eye(count), own)
     if horizon:
-        link = np.vstack([centred_cross(part, times, window, future.times), belief.calendar_columns(future)])
+        link = np.vstack([seasonal.cross(times, future.times), belief.calendar_columns(future)])
         prior[:-horizon, -horizon:], prior[-horizon:, :-horizon] = link, link.T
     return belief.data.mean(cross), belief.data.covariance(cross, prior)
 
@@ -88,6 +108,10 @@ def draw_paths(
         chosen = rng.choice(len(options), len(rows), p=[chance for chance, _ in options])
         for j, (_, columns) in enumerate(options):
             ahead[chosen == j] += rng.standard_normal(((chosen == j).sum(), len(columns))) @ columns
-        result.seasonal[rows], result.forecast[rows] = seasonal, ahead
+        middle = mean[len(mean) - horizon :]
+        result.seasonal[rows], result.forecast[rows] = (
+            seasonal,
+            middle + volatility(belief) ** 0.5 * (ahead - middle),
+        )
         result.calendar[rows] = coefficients @ belief.calendar_columns(past)
     return result

@@ -13,6 +13,7 @@ from ..gp.conditioning import square_root
 from ..grammar.kernels import Array
 from ..grammar.prior import Prior
 from ..grammar.split import SplitRule
+from .belief import Normalised
 from .posterior import Posterior
 
 # %% auto #0
@@ -38,7 +39,7 @@ def draw_seasonals(posterior: Posterior, window: Array, draws: int, seed: int) -
     owners = rng.choice(len(posterior.weights), draws, p=posterior.weights)
     for i, (belief, part) in enumerate(posterior):
         if count := int((owners == i).sum()):
-            mean, covariance = belief.normalised(part, window)
+            mean, covariance = Normalised(belief, part, window).law()
             root = square_root(covariance)
             result[owners == i] = mean + rng.standard_normal((count, root.shape[1])) @ root.T
     return result
@@ -56,7 +57,7 @@ def within_and_between(posterior: Posterior, window: Array) -> tuple[Array, Arra
     """W and B, each of shape (window, window). Their sum is the covariance of the normalised seasonal."""
     within, means = np.zeros((len(window), len(window))), []
     for weight, (belief, part) in zip(posterior.weights, posterior, strict=True):
-        mean, covariance = belief.normalised(part, window)
+        mean, covariance = Normalised(belief, part, window).law()
         within += weight * covariance
         means.append(mean)
     deviations = np.array(means) - posterior.weights @ np.array(means)

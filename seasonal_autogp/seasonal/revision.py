@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from ..grammar.kernels import Array
-from ..sampler.model import Particle, Shock, ShockPrior
 from ..sampler.population import normalise
+from ..sampler.shocks import Shock, ShockPrior
 from ..sampler.workers import one_thread
-from .belief import Dates, centred_cross
+from .belief import Dates, Normalised
 from .posterior import Posterior
+from .prediction import volatility
 
 # %% auto #0
 __all__ = ['shock_futures', 'Reviser', 'make_reviser']
@@ -34,28 +35,48 @@ def shock_futures(posterior: Posterior, horizon: int) -> tuple[Array, Array]:
     prior, known = posterior.model.shocks, len(posterior.model.times)
     if prior is None:
         return np.zeros((1, horizon, horizon)), np.ones((len(posterior.particles), 1))
-    marks = np.outer(prior.kind_weights, prior.size_weights)
+    usual = prior.mark_chances()
     singles = [
-        (Shock(t, *mark),) for t in range(horizon if horizon <= 12 else 0) for mark in np.ndindex(marks.shape)
+        (Shock(t, *mark),) for t in range(horizon if horizon <= 12 else 0) for mark in np.ndindex(usual.shape)
     ]
     listed: list[tuple[Shock, ...]] = [(), *singles]
     eager = replace(prior, onsets=(min(0.3, 1.5 / horizon),))
-    drawn = eager.continuations(Particle((), 0.0), range(horizon), 400, np.random.default_rng(3))
-    sampled = [future for future in drawn if len(future) > bool(singles)][: 32 if horizon <= 100 else 8]
-    on, added = np.zeros((len(listed + sampled), horizon)), []
-    for i, future in enumerate(listed + sampled):
-        on[i, [shock.row for shock in future]] = 1
+    drawn = eager.continuations((), 0, range(horizon), 400, np.random.default_rng(3))
+    futures = (
+        listed + [future for future in drawn if len(future) > bool(singles)][: 24 if horizon <= 100 else 8]
+    )
+    on, counts, added = (
+        np.zeros((len(futures), horizon)),
+        np.zeros((len(futures), *usual.shape)),
+        [],
+    )
+    for i, future in enumerate(futures):
+        for row, kind, size in future:
+            on[i, row] = 1
+            counts[i, kind, size] += 1
         columns = prior.columns(future, np.arange(float(horizon)))
         added.append(columns.T @ columns)
-    rest, chances = slice(len(listed), None), []
+
+    def chance_of(marks: Array, onset: float, start_on: bool) -> Array:
+        return np.asarray(np.exp(_log_chance(prior, onset, start_on, on)) * (marks**counts).prod(axis=(1, 2)))
+
+    rest, proposed, chances = (
+        slice(len(listed), None),
+        chance_of(usual, eager.onsets[0], False),
+        [],
+    )
     for particle in posterior.particles:
         start_on = any(shock.row == known - 1 for shock in particle.shocks)
-        chance = np.exp(_log_chance(prior, prior.onsets[particle.onset], start_on, on))
-        chance[1 : rest.start] *= np.resize(marks, len(singles))
-        chance[rest] /= np.exp(_log_chance(prior, eager.onsets[0], False, on[rest]))
+        chance = chance_of(prior.mark_chances(particle.shocks), prior.onsets[particle.onset], start_on)
+        chance[rest] /= proposed[rest]
         chance[rest] *= max(1 - chance[: rest.start].sum(), 0) / (chance[rest].sum() or 1)
         chances.append(chance / chance.sum())
-    return np.array(added), np.array(chances)
+    # Within a short horizon, some kinds of shock look alike.
+    _, first, same = np.unique(
+        [hash(matrix.tobytes()) for matrix in added], return_index=True, return_inverse=True
+    )
+    order = np.argsort(first)
+    return np.array(added)[first[order]], np.array(chances) @ (same[:, None] == order)
 
 # %% ../../nbs/04_seasonal/04_revision.ipynb #b9f8ae31
 @dataclass(frozen=True)
@@ -69,6 +90,7 @@ class Reviser:
     covariances: Array  # (m, h, h), with no new shock
     added: Array  # (f, h, h)
     weights: Array  # (m, f)
+    volatilities: Array  # (m,)
 
     def draw(self, draws: int, seed: int) -> Array:
         """Draws of the next observations: shape (draws, h)."""
@@ -77,7 +99,7 @@ class Reviser:
         result = rng.standard_normal((draws, self.means.shape[1]))
         for component in np.unique(chosen):
             (i, future), rows = divmod(component, len(self.added)), chosen == component
-            root = np.linalg.cholesky(self.covariances[i] + self.added[future])
+            root = np.linalg.cholesky(self.volatilities[i] * (self.covariances[i] + self.added[future]))
             result[rows] = self.means[i] + result[rows] @ root.T
         return result
 
@@ -109,17 +131,25 @@ class Reviser:
 
 def make_reviser(posterior: Posterior, window: Array, future: Dates) -> Reviser:
     """Prepare revisions of the seasonal on `window` by observations at `future`."""
-    seasonals, links, means, covariances = [], [], [], []
+    seasonals, links, means, covariances, factors = [], [], [], [], []
     for belief, part in posterior:
         ahead, own = belief.observation_covariances(future)
-        cross = centred_cross(part, window, window, np.r_[belief.times, future.times])
+        cross = Normalised(belief, part, window).cross(window, np.r_[belief.times, future.times])
         past, solved = cross[:, : len(belief.times)], belief.data.solve(ahead)
         seasonals.append(belief.data.mean(past))
         links.append((cross[:, len(belief.times) :] - past @ solved).T)
         means.append(belief.data.mean(ahead))
         covariances.append(belief.data.covariance(ahead, own))
+        factors.append(volatility(belief))
     added, chances = shock_futures(posterior, len(future.times))
     current, weights = posterior.weights @ np.array(seasonals), posterior.weights[:, None] * chances
     return Reviser(
-        current, np.array(seasonals), np.array(links), np.array(means), np.array(covariances), added, weights
+        current,
+        np.array(seasonals),
+        np.array(links),
+        np.array(means),
+        np.array(covariances),
+        added,
+        weights,
+        np.array(factors),
     )

@@ -17,6 +17,7 @@ from ..errors import FitWarning, InputError
 from ..fit import Fit
 from ..jobs import run_jobs
 from ..series.datasets import example
+from ..series.transform import to_data_units
 from seasonal_autogp.studies.agencies import (
     PAIRS,
     agency_series,
@@ -30,7 +31,7 @@ from .processes import airline_model
 from .x13 import run_x13
 
 # %% auto #0
-__all__ = ['Rows', 'job_rows', 'official', 'others', 'shocks', 'updates', 'periods']
+__all__ = ['Rows', 'job_rows', 'official', 'others', 'shocks', 'surprises', 'updates', 'periods']
 
 # %% ../../nbs/08_studies/41_accuracy.ipynb #a37b61e0
 Rows = Iterator[tuple[str, str, Any]]
@@ -98,45 +99,60 @@ def others(tiny: bool = False, **running: Any) -> Rows:
     )
 
 # %% ../../nbs/08_studies/41_accuracy.ipynb #611dd063
-def _widths(fit: Fit) -> Any:
-    table, ahead = fit.table().iloc[-1], fit.forecast(3).iloc[-1]
-    risk = fit.revision_risk(draws=4000).interval(0.9).iloc[-1]
-    return np.array(
-        [
-            table["seasonal_upper"] - table["seasonal_lower"],
-            ahead["upper"] - ahead["lower"],
-            risk["upper"] - risk["lower"],
-        ]
-    )
-
-
 def _shocked(seed: int, tiny: bool) -> dict[str, float]:
     data = airline_model(48 if tiny else 144, seed)
     y, size = data.observed, 10 * float(data.seasonal.std())
     row, rows = int(np.random.default_rng(seed).integers(12, len(y) - 12)), np.arange(len(y))
     calm = _fit(y[:-1], tiny, transform="none")
-    moved = {
+    return {
         name: gap(calm, _fit((y - size * shape)[:-1], tiny, transform="none"))
         for name, shape in (("crash", rows == row), ("level shift", rows >= row))
     }
-    expected = calm.forecast(1).iloc[0]
-    middle, sd = expected["median"], (expected["upper"] - expected["lower"]) / 3.92
-    usual = _widths(calm.update(middle, workers=1))
-    for name, fall in (("surprise", 3.5 * sd), ("crash", size)):
-        ratios = _widths(calm.update(middle - fall, workers=1)) / usual
-        moved |= {
-            f"{name}: {what}": r for what, r in zip(("seasonal", "forecast", "risk"), ratios, strict=True)
-        }
-    return moved
 
 
 def shocks(tiny: bool = False, **running: Any) -> Rows:
-    """How far a shock moves the seasonal, and how much a shock in the newest month widens the intervals."""
+    """How far a shock moves the seasonal."""
     return job_rows(
         _shocked, {f"seed {s}": {"seed": s, "tiny": tiny} for s in range(1 if tiny else 6)}, **running
     )
 
 # %% ../../nbs/08_studies/41_accuracy.ipynb #7c05f3d4
+def _widths(fit: Fit) -> dict[str, float]:
+    table, ahead = fit.table().iloc[-1], fit.forecast(3).iloc[-1]
+    risk = fit.revision_risk(draws=4000).interval(0.9).iloc[-1]
+    return {
+        "seasonal": table["seasonal_upper"] - table["seasonal_lower"],
+        "forecast": ahead["upper"] - ahead["lower"],
+        "risk": risk["upper"] - risk["lower"],
+    }
+
+
+def _surprised(y: pd.Series, transform: str, tiny: bool) -> dict[str, float]:
+    calm = _fit(y, tiny, transform=transform)
+    expected = calm.forecast(1).iloc[0][["lower", "median", "upper"]].to_numpy(float)
+    lower, middle, upper = np.log(expected) if calm.transform == "log" else expected
+    widths = {
+        fall: _widths(
+            calm.update(
+                float(to_data_units(middle - fall * (upper - lower) / 3.92, calm.transform)), workers=1
+            )
+        )
+        for fall in ((0, 6) if tiny else (0, 3.5, 6, 12, 50))
+    }
+    usual = widths.pop(0)
+    return {f"{what}: {fall}": found[what] / usual[what] for what in usual for fall, found in widths.items()}
+
+
+def surprises(tiny: bool = False, **running: Any) -> Rows:
+    """How much a surprise in the newest month widens the intervals."""
+    cases = {
+        f"seed {s}": (airline_model(48 if tiny else 144, s).observed, "none") for s in range(1 if tiny else 6)
+    }
+    cases |= {name: (agency_series(name, "2005", "2018-05")[0], "auto") for name in (() if tiny else PAIRS)}
+    tasks = {case: {"y": y, "transform": transform, "tiny": tiny} for case, (y, transform) in cases.items()}
+    return job_rows(_surprised, tasks, **running)
+
+# %% ../../nbs/08_studies/41_accuracy.ipynb #6a67667e
 def _month_by_month(y: pd.Series, months: int, tiny: bool) -> dict[str, float]:
     fit = _fit(y[:-months], tiny)
     for value in y[-months:]:

@@ -31,6 +31,7 @@ JOBS: dict[str, Callable[..., accuracy.Rows]] = {
     "official": accuracy.official,
     "others": accuracy.others,
     "shocks": accuracy.shocks,
+    "surprises": accuracy.surprises,
     "updates": accuracy.updates,
     "periods": accuracy.periods,
     "calibration": calibration.calibration,

@@ -19,10 +19,12 @@ from ..grammar.split import SplitRule
 from ..presets import Sizes, calendar_prior, shock_prior, switch_prior
 from ..sampler.model import Model, Particle
 from ..sampler.population import EFFORTS
+from ..sampler.shocks import SEASONAL_SHIFT
 from ..sampler.smc import sample
 from ..seasonal.belief import Dates
 from ..seasonal.posterior import Posterior
 from ..seasonal.prediction import forecast
+from ..seasonal.undecided import spell_out
 from ..series.calendar import calendar_regressors
 from ..series.datasets import example
 from ..series.grid import prepare
@@ -46,8 +48,10 @@ def _model(rows: int) -> Model:
 def draw_from_prior(model: Model, rng: np.random.Generator) -> tuple[Particle, Array, Array]:
     """A particle with its shocks, its seasonal, and a series, all from the prior."""
     rows, particle = len(model.times), model.sample(rng)
-    if model.shocks:
-        particle = particle._replace(shocks=model.shocks.continuations(particle, range(rows), 1, rng)[0])
+    assert model.shocks is not None
+    for row in range(rows):
+        new = model.shocks.continuations(particle.shocks, particle.onset, range(row, row + 1), 1, rng)[0]
+        particle = particle._replace(shocks=particle.shocks + new)
 
     def path(kernel: Kernel | None) -> Array:
         root = np.zeros((rows, 0)) if kernel is None else square_root(kernel(model.times))
@@ -55,12 +59,18 @@ def draw_from_prior(model: Model, rng: np.random.Generator) -> tuple[Particle, A
 
     seasonal, rest = map(path, _RULE(model.prior.kernel(particle.forest)))
     columns, noise = model.columns(particle, 0, rows), model.prior.noise_variance(particle.noise)
-    effects = rng.standard_normal(len(columns)) @ columns
-    return particle, seasonal, seasonal + rest + effects + noise**0.5 * rng.standard_normal(rows)
+    coefficients = rng.standard_normal(len(columns))
+    values = seasonal + rest + coefficients @ columns + noise**0.5 * rng.standard_normal(rows)
+    for shock, coefficient, column in zip(
+        particle.shocks[::-1], coefficients[::-1], columns[::-1], strict=False
+    ):
+        if shock.kind == SEASONAL_SHIFT:
+            seasonal = seasonal + coefficient * (column - column.max() * (model.times >= shock.row) / 12)
+    return particle, seasonal, values
 
 # %% ../../nbs/08_studies/42_calibration.ipynb #752ff02d
 def _rank(law: Mixture, truth: Array, rng: np.random.Generator) -> Array:
-    below, at_most = 1 - Mixture(law.weights, -law.means, law.variances).cdf(-truth), law.cdf(truth)
+    below, at_most = law.below(truth), law.cdf(truth)
     return below + rng.random() * (at_most - below)
 
 
@@ -72,7 +82,7 @@ def ranks(seed: int, rows: int = 60, effort: str = "default") -> dict[str, float
         whole, times=whole.times[:-1], values=values[:-1], regressors=whole.regressors[:, :-1].copy()
     )
     *_, population = sample(model, EFFORTS[effort], seed)
-    posterior = Posterior(model, population.particles, population.weights, _RULE)
+    posterior = Posterior(model, *spell_out(model, population.particles, population.weights), _RULE)
     at_dates = _rank(posterior.seasonal(model.times), seasonal[:-1] - seasonal[:-1].mean(), rng)
     ahead = forecast(posterior, Dates(whole.times[-1:], whole.regressors[:, -1:]))[0]
     count = len(population.weights)

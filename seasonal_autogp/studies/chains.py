@@ -50,14 +50,15 @@ def prepare(y: pd.Series, known: int, recipe: str | None) -> tuple[pd.Series, pd
 
 
 def _advance(fit: Fit | None, past: pd.Series, recipe: str | None, options: dict[str, Any]) -> Fit:
-    """A first fit to `past`, or `fit` brought up to date with it."""
+    """A first fit to `past`, or `fit` brought up to date with it. The default reviews its transform in December."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # they are recorded from `fit.warnings`
         if fit is None:
             preset: dict[str, Any] = {"preset": "paper", "transform": "none"} if recipe else {}
             return adjust(past, **preset, **options, workers=1, progress=False)
         new = past if recipe == "trading days" else past.iloc[len(fit.observed) :]
-        return fit.update(new, workers=1, progress=False)
+        review = recipe is None and is_december(month_number(past.index[-1]))
+        return fit.update(new, transform="auto" if review else None, workers=1, progress=False)
 
 # %% ../../nbs/08_studies/22_chains.ipynb #888d48f3
 def level_seasonal(growth_seasonal: Floats) -> Floats:
@@ -158,7 +159,10 @@ def _records(stop: _Stop, indicator: Indicator, design: Design) -> dict[str, Row
     recent = design.window + design.follow + REVISION_HORIZON
     reach = max([recent, *(origin - month + 1 for month in months)])
     own, log_seasonal, log_adjusted = _decompose(stop, reach, is_december(origin))
-    records = {"seasonals": seasonal_rows(log_seasonal, origin, months), "own": [{"values": own[-recent:]}]}
+    records = {
+        "seasonals": seasonal_rows(log_seasonal, origin, months),
+        "own": [{"values": own[-recent:], "transform": stop.fit.transform}],
+    }
     if is_december(origin):
         records["residuals"] = residual_rows(stop.y.iloc[: stop.known], log_adjusted, indicator)
         if len(stop.later) >= FORECAST_HORIZON:
@@ -207,11 +211,14 @@ def run_segment(
 def finish_chain(records: dict[str, Rows], design: Design) -> dict[str, Rows]:
     """The records of a whole chain, with its risk in log units and given the column `updated`."""
     own = {row["origin"]: np.array(row["values"], dtype=np.float64) for row in records.get("own", [])}
-    risk = []
+    scales, risk = {row["origin"]: row["transform"] for row in records.get("own", [])}, []
     for found in records.get("risk", []):
         row: dict[str, Any] = found | {"updated": np.nan}
         origin, age, level = row["origin"], row["age"], row.pop("level")
-        if (after := own.get(origin + REVISION_HORIZON)) is not None:
+        # A change of transform is a new model, whose revision the old one did not claim to foresee.
+        if (after := own.get(origin + REVISION_HORIZON)) is not None and scales[
+            origin + REVISION_HORIZON
+        ] == scales[origin]:
             before = centred_at(own[origin], age, design.window)
             row["updated"] = centred_at(after, age + REVISION_HORIZON, design.window) - before
         if level is not None:

@@ -127,7 +127,7 @@ def fit_speed(tiny: bool = False) -> Rows:
     calls = {
         f"{w} workers": partial(adjust, retail, effort=effort, workers=w, progress=False) for w in (1, 2)
     }
-    yield from (("sampler alone", name, s) for name, s in least_times(dict(calls), len(seeds) - 1).items())
+    yield from (("sampler alone", name, s) for name, s in least_times(dict(calls), 1 if tiny else 3).items())
     if tiny:
         return
     yield "n = 144", "default", np.median([timed(partial(fit_and_table, airline, seed=s))[1] for s in seeds])

@@ -1,0 +1,46 @@
+"""A season that changes for good, and a volatility that does, against the processes that made them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from processes import NOISE, quick, rms, season, series
+
+import seasonal_autogp as sa
+
+ROWS = np.arange(120)
+
+
+@pytest.mark.parametrize("shocks", [True, {"2020-03": "so"}], ids=["found", "named"])
+def test_a_month_that_changes_for_good_is_seasonal_from_then_on(shocks):
+    shift = 15.0 * (ROWS >= 62) * ((ROWS % 12 == 2) - 1 / 12)
+    fit = quick(series(120) + shift + 15 / 12 * (ROWS >= 62), shocks=shocks, transform="none")
+    truth, table = season(ROWS) + shift, fit.table()
+
+    assert fit.shocks().loc["2020-03-01", "seasonal shift"] > 0.9
+    assert rms(table["seasonal"] - (truth - truth.mean())) < 0.6 * NOISE
+    assert table["outlier"].iloc[-1] == pytest.approx(15 / 12, abs=0.3)
+    ahead = fit.forecast(12)["seasonal"]
+    assert np.abs(ahead - (truth[-12:] - truth[-12:].mean())).max() < 2 * NOISE
+
+
+def test_a_particle_with_an_undecided_shock_is_saved_as_it_is(tmp_path):
+    fit = quick(series() - 20.0 * (ROWS[:48] == 45))
+    last = fit.particle(len(fit.particles()) - 1)
+    last.save(tmp_path / "fit.json")
+    assert last.shocks()["seasonal shift"].max() == 1
+    assert sa.load(tmp_path / "fit.json").table().equals(last.table())
+
+
+def test_a_seasonal_shift_is_refused_where_a_season_is_no_whole_number_of_steps():
+    y = pd.Series(np.sin(ROWS / 8), pd.date_range("2020-01-04", periods=120, freq="W-SAT"))
+    with pytest.raises(sa.InputError, match="whole number of steps"):
+        sa.adjust(y, shocks={"2021-01-02": "seasonal shift"})
+
+
+def test_forecast_bands_follow_the_recent_noise():
+    noise = np.random.default_rng(0).standard_normal(120) * np.linspace(4, 0.5, 120)
+    widths = []
+    for errors in (noise, noise[::-1]):
+        ahead = quick(series(120) + errors, transform="none", shocks=False).forecast(1).iloc[0]
+        widths.append(ahead["upper"] - ahead["lower"])
+    assert widths[1] > 1.3 * widths[0]
