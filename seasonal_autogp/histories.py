@@ -20,6 +20,7 @@ from .sampler.smc import sample
 from .seasonal.belief import Dates
 from .seasonal.posterior import Posterior
 from .seasonal.prediction import forecast
+from .seasonal.undecided import spell_out
 
 # %% auto #0
 __all__ = ['Snapshot', 'sampler_history', 'Vintage', 'release_history']
@@ -48,15 +49,15 @@ def _snapshot(problem: Problem, population: Population, every: Dates, horizon: i
         regressors=model.regressors[:, :rows],
         shocks=model.shocks if population.shocks else None,
     )
-    posterior = Posterior(seen, population.particles, population.weights, problem.rule)
+    posterior = Posterior(seen, *spell_out(seen, population.particles, population.weights), problem.rule)
     ahead = Dates(every.times[rows : rows + horizon], every.regressors[:, rows : rows + horizon])
-    band, means = np.zeros((0, 2)), np.zeros((0, len(population.particles)))
+    band, means = np.zeros((0, 2)), np.zeros((0, len(posterior.particles)))
     if len(ahead.times):
         mixture, calm = forecast(posterior, ahead)
         band, means = np.transpose(mixture.interval(0.9)), calm.means.T
     particles = {
-        "weight": population.weights,
-        "structure": [structure(model.prior.kernel(particle.forest)) for particle in population.particles],
+        "weight": posterior.weights,
+        "structure": [structure(model.prior.kernel(particle.forest)) for particle in posterior.particles],
         "seasonal": posterior.present,
     }
     dates = problem.labels(ahead.times)

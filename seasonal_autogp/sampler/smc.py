@@ -86,9 +86,14 @@ def absorb_rows(model: Model, population: Population, effort: Effort, workers: i
             step, gains = _longest_step(population, outcomes, least=rows // 10 + 1)
             population = _absorb(population, outcomes, gains, rows + step, 0.75)
         elif waiting and rows:
-            outcomes = _run(population, task._replace(admit=True), workers)
+            outcomes, before = _run(population, task._replace(admit=True), workers), population.log_evidence
             population = _absorb(population, outcomes, np.array([o.gains[0] for o in outcomes]), rows, 0.75)
             population = replace(population, shocks=True)
+            if population.log_evidence > before + 5:
+                yield population
+                extra = math.ceil(min(3, 150 / rows) * effort.final_sweeps)
+                outcomes = _run(population, _task(model, population, extra), workers)
+                population = _absorb(population, outcomes, np.zeros(len(outcomes)), rows, 0.0)
         elif waiting:
             population = replace(population, shocks=True)
             continue

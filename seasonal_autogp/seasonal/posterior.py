@@ -11,9 +11,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..gp.mixture import Mixture
-from ..gp.tables import Indices
 from ..grammar.kernels import Array, Constant, Kernel
 from ..grammar.split import SplitRule
 from ..sampler.model import Model, Particle
@@ -95,7 +95,7 @@ class Decomposition(NamedTuple):
     outlier: Array
 
 
-def _uncertain_parts(seasonal: Normalised, times: Array, columns: Array, earlier: Indices) -> Array:
+def _uncertain_parts(seasonal: Normalised, times: Array, columns: Array, earlier: NDArray[np.intp]) -> Array:
     """The means and variances of the three mixtures. `columns` are the calendar's at `times`."""
     belief, cross, prior = seasonal.belief, seasonal.cross(times), seasonal.prior(times)
     data, design = belief.data, belief.design[: len(columns)]
@@ -124,7 +124,7 @@ def mean_parts(seasonal: Normalised, dates: Dates) -> Array:
     return np.array([smooth + shifts, calendar @ belief.calendar_columns(dates), outlier - shifts])
 
 
-def _decompose_one(belief: Belief, part: Kernel, dates: Dates, earlier: Indices) -> Array:
+def _decompose_one(belief: Belief, part: Kernel, dates: Dates, earlier: NDArray[np.intp]) -> Array:
     seasonal, columns = Normalised(belief, part, belief.model.times), belief.calendar_columns(dates)
     parts = np.vstack([np.zeros((6, len(earlier))), mean_parts(seasonal, dates)])
     for rows in chunks(len(earlier)):

@@ -1,4 +1,4 @@
-"""A season that changes for good, and a volatility that does, against the processes that made them."""
+"""Seasonal shifts, early crashes and changing volatility, against the processes that made them."""
 
 import numpy as np
 import pandas as pd
@@ -6,6 +6,7 @@ import pytest
 from processes import NOISE, quick, rms, season, series
 
 import seasonal_autogp as sa
+from seasonal_autogp.studies.processes import airline_model
 
 ROWS = np.arange(120)
 
@@ -35,6 +36,14 @@ def test_a_seasonal_shift_is_refused_where_a_season_is_no_whole_number_of_steps(
     y = pd.Series(np.sin(ROWS / 8), pd.date_range("2020-01-04", periods=120, freq="W-SAT"))
     with pytest.raises(sa.InputError, match="whole number of steps"):
         sa.adjust(y, shocks={"2021-01-02": "seasonal shift"})
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_crash_before_shocks_are_admitted_spares_the_seasonal(seed):
+    y, size = airline_model(48, 0).observed[:47], 300.0
+    calm, crashed = (quick(y - fall * (ROWS[:47] == 32), transform="none", seed=seed) for fall in (0, size))
+    seasonal = calm.table()["seasonal"]
+    assert rms(crashed.table()["seasonal"] - seasonal) < 0.1 * seasonal.std()
 
 
 def test_forecast_bands_follow_the_recent_noise():
