@@ -64,8 +64,8 @@ def adjust(
     prepared = prepare(y, period=period, times=times)
     problem = set_up(prepared, preset, transform, calendar, regressors, shocks, leaves, noise_prior)
     work = work._replace(sweeps=work.sweeps * PRESETS[preset].patience)
-    if len(problem.model.times) > 600:
-        work = work._replace(particles=max(work.particles // 2, 12))
+    if (rows := len(problem.model.times)) > 600:
+        work = work._replace(particles=max(work.particles // (2 if rows <= 2000 else 3), 12))
 
     from seasonal_autogp.sampler.smc import sample
 

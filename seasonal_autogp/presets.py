@@ -90,14 +90,17 @@ def paper_prior(sizes: Sizes) -> Prior:
     )
 
 # %% ../nbs/06_public/00_presets.ipynb #10da5d08
-def _seasonal_grammar(season: float, swing: float, span: float, growing: bool) -> Grammar:
+def _seasonal_grammar(season: float, swing: float, span: float, blocked: bool) -> Grammar:
     smoothness = lognormal(0.9 * min(1, 12 / season) ** 0.5, 1.1)
     shape = Factor(Seasonal, (smoothness, fixed(season), lognormal(swing**2, 2.0)))
-    decay = replace(lognormal(0.02, 2.0), anchor=2 * season)
+    blind = blocked and season > 30
+    decay = replace(lognormal(0.03, 0.7) if blind else lognormal(0.02, 2.0), anchor=2 * season)
     drift = Factor(GammaExponential, (decay, Parameter(1.2, 0.3, "exponent"), fixed(1)))
     growth = Factor(Linear, (Parameter(-span / 4, span / 2, "identity"), fixed(1 / span**2)))
     rules = (Rule(0.15, (shape,)), Rule(0.5, (shape, drift)), Rule(0.35, (shape, growth)))
-    return Grammar(rules if growing else rules[:2], sums=0.35, presence=0.5, max_leaves=4)
+    return Grammar(
+        rules[1:2] if blind else rules[:2] if blocked else rules, sums=0.35, presence=0.5, max_leaves=4
+    )
 
 
 def calendar_prior(sizes: Sizes) -> Prior:
@@ -119,7 +122,7 @@ def calendar_prior(sizes: Sizes) -> Prior:
         Grammar((Rule(1, (slope,)),), presence=0.7),
         Grammar((Rule(1, (wander,)),), sums=0.3, presence=0.9, max_leaves=4),
         *(
-            _seasonal_grammar(s, swing, span, not sizes.blocked)
+            _seasonal_grammar(s, swing, span, sizes.blocked)
             for s, swing in zip(sizes.seasons, sizes.swings, strict=True)
         ),
         Grammar(tuple(Rule(1, (f,)) for f in others), 0.1, 0.15, presence=0.05, max_leaves=4),
