@@ -3,15 +3,17 @@
 Each process is forked from a server that has imported the large third-party libraries and nothing of
 ours, so no state passes from one notebook to the next. Results are rendered in every format, as in
 Jupyter. An error that Jupyter would only print, in a chart's rendering or a widget's callback, fails.
+So does a cell that shows something and is stored with no output, since that notebook was not run before it was saved.
 """
 
+import io
 import json
 import multiprocessing
 import os
 import re
 import sys
 import traceback
-from contextlib import suppress
+from contextlib import redirect_stdout, suppress
 
 import psutil
 
@@ -53,10 +55,16 @@ def _execute(path, scratch, environment):
 
     shell = Shell.instance(config=Config(HistoryManager={"enabled": False}))
     for cell in code_cells(path):
-        result = shell.run_cell(cell["source"], store_history=True)
+        with redirect_stdout(io.StringIO()) as shown:  # a cell's result is printed too
+            result = shell.run_cell(cell["source"], store_history=True)
+        print(shown.getvalue(), end="")
         if errors or not result.success:
             cause = "".join(errors) or repr(result.error_before_exec or result.error_in_exec)
             sys.exit(f"\nThis cell failed:\n{cell['source']}\n\n{cause}")
+        if shown.getvalue() and not cell["outputs"]:
+            sys.exit(
+                f"\nThis cell is stored without its output. Run the notebook and save it.\n{cell['source']}"
+            )
     (scratch / "finished").touch()
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from seasonal_autogp.studies import benchmark, calibration
+from seasonal_autogp.studies import benchmark
+from seasonal_autogp.studies.benchmark import calibration
 
 
 def test_every_part_runs_and_keeps_the_others_figures(tmp_path):

@@ -16,7 +16,6 @@ import pytest
 
 import seasonal_autogp as sa
 from seasonal_autogp.views.charts import save_chart
-from seasonal_autogp.views.report import write_report
 
 NAME = "</script><b>"
 CELLS = [
@@ -255,7 +254,7 @@ def test_a_lesson_that_has_not_been_run_shows_a_picture_and_folded_answers(lab):
 @pytest.mark.parametrize("kind", ["report", "chart"])
 def test_saved_pages_draw_offline_with_the_name_as_text(browser, fit, tmp_path, kind):
     path = tmp_path / "page.html"
-    write_report(fit, path) if kind == "report" else save_chart(fit.plot(), path)
+    fit.report(path) if kind == "report" else save_chart(fit.plot(), path)
     page = browser[0].new_page()
     page.goto(path.as_uri())
     page.wait_for_selector("svg .mark-line", state="attached")

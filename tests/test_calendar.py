@@ -11,7 +11,7 @@ from seasonal_autogp.errors import InputError
 from seasonal_autogp.series.calendar import calendar_regressors, user_regressors
 from seasonal_autogp.series.clock import find_clock
 from seasonal_autogp.series.grid import prepare
-from seasonal_autogp.series.preprocess import log_differences, rebuild_levels, trading_day_effect
+from seasonal_autogp.studies.empirical.preprocess import log_differences, rebuild_levels, trading_day_effect
 
 MONTHS = pd.date_range("2000-01", periods=240, freq="MS")
 CLOCK = find_clock(MONTHS)

@@ -16,8 +16,7 @@ import pytest
 from processes import plain, quick, series
 
 import seasonal_autogp as sa
-from seasonal_autogp import commands
-from seasonal_autogp.cli import STUDIES, main
+from seasonal_autogp.cli import STUDIES, commands, main
 
 QUICK = "--effort quick --workers 1 --transform none"
 

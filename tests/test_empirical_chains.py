@@ -7,13 +7,22 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from seasonal_autogp.saving import fit_from_dict
-from seasonal_autogp.studies import chains, empirical_charts, macro
-from seasonal_autogp.studies import empirical_forecasts as forecasts
-from seasonal_autogp.studies import empirical_revisions as revisions
-from seasonal_autogp.studies.empirical import TINY, failures, main, targets, tiny_samples
-from seasonal_autogp.studies.empirical_runs import Results, load_study, run_study, study_settings
-from seasonal_autogp.studies.vintages import month_number, x13_vintage
+from seasonal_autogp import Fit
+from seasonal_autogp.fitting.saving import state_from_dict
+from seasonal_autogp.studies.empirical import (
+    TINY,
+    chains,
+    failures,
+    forecasts,
+    macro,
+    main,
+    revisions,
+    targets,
+    tiny_samples,
+)
+from seasonal_autogp.studies.empirical import figures as empirical_charts
+from seasonal_autogp.studies.empirical.runs import Results, load_study, run_study, study_settings
+from seasonal_autogp.studies.empirical.vintages import month_number, x13_vintage
 
 DATES = pd.date_range("2015-01", "2020-10", freq="MS")
 PATTERN = np.resize([3.0, -1, 0, 2, -4, 1, 1, -2, 0, 5, -3, -2], len(DATES)) / 100
@@ -54,7 +63,7 @@ def test_nothing_after_an_origin_reaches_its_fit(method, recipe):
     errors = [pd.DataFrame(run["records"]["forecasts"])[["error", "lower", "upper"]] for run in (true, false)]
     np.testing.assert_allclose((errors[0] - errors[1]).T, [1 + NOISE[KNOWN : KNOWN + 12]] * 3, atol=1e-10)
     assert (errors[0]["lower"] < errors[0]["error"]).all() and (errors[0]["error"] < errors[0]["upper"]).all()
-    fit = fit_from_dict(json.loads(true["state"]))
+    fit = Fit(state_from_dict(json.loads(true["state"])))
     seen, _ = chains.prepare(y.iloc[:KNOWN], KNOWN, recipe if method == "paper" else None)
     np.testing.assert_allclose(fit.observed, seen)
 
@@ -103,7 +112,9 @@ def test_segments_join_exactly_and_the_updated_revision_is_the_real_one():
     whole = segment(y, "levels", "paper", [JUNE, DECEMBER])
     assert whole["records"]["forecasts"] == second["records"]["forecasts"]
     window = (pd.Timestamp("2016-05"), pd.Timestamp("2018-04"))
-    before, after = (fit_from_dict(json.loads(run["state"])).seasonal(window) for run in (first, second))
+    before, after = (
+        Fit(state_from_dict(json.loads(run["state"]))).seasonal(window) for run in (first, second)
+    )
     row = chains.finish_chain(whole["records"], TINY)["risk"][2]
     assert row["updated"] == pytest.approx((after - before)["mean"][window[1]], rel=1e-5, abs=1e-10)
 

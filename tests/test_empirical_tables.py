@@ -10,17 +10,14 @@ import pytest
 from scipy import stats
 
 from seasonal_autogp.errors import InputError
-from seasonal_autogp.studies import empirical_charts as charts
-from seasonal_autogp.studies import empirical_forecasts as forecasts
-from seasonal_autogp.studies import empirical_revisions as revisions
-from seasonal_autogp.studies import macro
-from seasonal_autogp.studies.empirical import failures, main, targets
-from seasonal_autogp.studies.empirical_runs import Results, load_study, study_settings
-from seasonal_autogp.studies.vintages import Design, month_name, month_number, x13_vintage
+from seasonal_autogp.studies.empirical import failures, forecasts, macro, main, revisions, targets
+from seasonal_autogp.studies.empirical import figures as charts
+from seasonal_autogp.studies.empirical.runs import Results, load_study, study_settings
+from seasonal_autogp.studies.empirical.vintages import Schedule, month_name, month_number, x13_vintage
 
-RESULTS = Path(__file__).parents[1] / "nbs" / "results"
+RESULTS = Path(__file__).parents[1] / "nbs" / "articles" / "results"
 NAMES = [indicator.name for indicator in macro.INDICATORS]
-DESIGN, FIRST, LAST = Design(), month_number("1990-01"), month_number("2025-09")
+DESIGN, FIRST, LAST = Schedule(), month_number("1990-01"), month_number("2025-09")
 SHOCK, CALM = month_number("2020-04"), month_number("2019-12")
 ORIGINS = DESIGN.origins(SHOCK, LAST)
 

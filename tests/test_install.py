@@ -77,7 +77,7 @@ def test_the_installed_command_adjusts_a_series(source, tmp_path, route):
     loaded = {line.split("'")[1] for line in done.stderr.splitlines() if line.startswith("import '")}
     assert "seasonal_autogp.sampler.smc" in loaded
     assert not loaded & {"nbdev", "fastcore", "execnb", "pytest"}
-    assert str(site / "seasonal_autogp" / "cli.py") in done.stderr
+    assert str(site / "seasonal_autogp" / "cli" / "__init__.py") in done.stderr
     assert "60 observations" in done.stdout
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
     table = pd.read_csv(tmp_path / "a.csv", index_col=0, parse_dates=True)

@@ -18,8 +18,8 @@ import psutil
 import pytest
 
 from seasonal_autogp.errors import InputError
-from seasonal_autogp.fingerprint import code_versions, fingerprint
-from seasonal_autogp.jobs import run_jobs
+from seasonal_autogp.many.fingerprint import code_versions, fingerprint
+from seasonal_autogp.many.jobs import run_jobs
 
 MONTHS = pd.date_range("2000-01", periods=2000, freq="MS")
 
@@ -181,7 +181,7 @@ def test_code_edited_after_its_import_is_not_kept_under_the_new_source(tmp_path)
     (tmp_path / "engine.py").write_text("def task(x):\n    return 3 * x\n")
     session = """
 import pathlib, time, engine
-from seasonal_autogp.jobs import run_jobs
+from seasonal_autogp.many.jobs import run_jobs
 source = pathlib.Path("engine.py")
 if "40" not in source.read_text():
     time.sleep(0.05)  # File times come from a coarser clock.
@@ -196,9 +196,12 @@ def test_only_our_own_methods_depend_on_the_engine():
     def parts(module):
         return {name.split(".")[1] for name in code_versions(module) if name.startswith("seasonal_autogp.")}
 
-    ours, rivals = parts("seasonal_autogp.studies.gp_forecast"), parts("seasonal_autogp.studies.baselines")
-    assert {"sampler", "gp", "grammar", "fit"} <= ours and not ours & {"views", "cli"}
-    assert "studies" in rivals and not rivals & {"sampler", "gp", "grammar", "fit"}
+    ours, rivals = (
+        parts("seasonal_autogp.studies.common.gp_forecast"),
+        parts("seasonal_autogp.studies.common.baselines"),
+    )
+    assert {"sampler", "gp", "fast", "grammar", "fitting"} <= ours and not ours & {"views", "widgets", "cli"}
+    assert "studies" in rivals and not rivals & {"sampler", "gp", "fast", "grammar", "fitting"}
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a signal to a process group")
@@ -207,7 +210,7 @@ def test_ctrl_c_ends_the_workers_and_a_new_session_resumes(tmp_path):
     script.write_text(
         textwrap.dedent("""
         import os, signal, time
-        from seasonal_autogp.jobs import run_jobs
+        from seasonal_autogp.many.jobs import run_jobs
 
         signal.signal(signal.SIGINT, signal.default_int_handler)
 

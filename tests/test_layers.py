@@ -1,39 +1,51 @@
-"""Imports point only down, and reach only the libraries that the package declares."""
+"""Every part has one room: imports point only up the table, and reach only the libraries that are declared."""
 
 import ast
 import re
 import subprocess
 import sys
+from collections import Counter
 from configparser import ConfigParser
+from graphlib import TopologicalSorter
 from importlib.metadata import packages_distributions
 from importlib.util import resolve_name
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-LAYERS = ["errors", "grammar", "gp", "sampler", "seasonal", "series", "public", "views", "studies"]
-# A fit's `plot` and `explore`, and the command line, open these doors inside functions only.
-DOORS = {("fit", "views"), ("commands", "views"), ("cli", "studies")}
+PARTS = ["grammar", "gp", "fast", "model", "sampler", "seasonal", "series", "io", "fitting", "many"]
+PARTS += ["views", "widgets", "studies", "cli"]
+LAYERS = ["errors", PARTS[0], "kernels", *PARTS[1:], ""]  # the last is the package's own `__init__`
+# A fit's charts, report and explorer open these doors, inside functions only.
+DOORS = {("fitting.fit", name) for name in ("views.charts", "views.report", "widgets.explorer")}
+TREES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts[1:]): ast.parse(path.read_bytes())
+    for path in sorted(ROOT.glob("seasonal_autogp/**/*.py"))
+    if path.stem != "_modidx"
+}
 
 
 def layer(module):
-    part = module.partition(".")[0]
-    if part == "widgets":  # the public address of the views' widgets
-        return "views"
-    return part if part in LAYERS or (ROOT / "seasonal_autogp" / part / "__init__.py").exists() else "public"
+    return module.partition(".")[0].removesuffix("__init__")
+
+
+def module_of(name):
+    """The module that an import of this name reads."""
+    parent = name.rpartition(".")[0]
+    return next(one for one in (name, f"{name}.__init__", parent, f"{parent}.__init__") if one in TREES)
 
 
 def read_imports():
     """(module, what it imports, whether inside a function), for the whole package."""
-    for path in sorted(ROOT.glob("seasonal_autogp/**/*.py")):
-        parts, tree = path.relative_to(ROOT).with_suffix("").parts, ast.parse(path.read_bytes())
+    for module, tree in TREES.items():
+        package = f"seasonal_autogp.{module}".rpartition(".")[0]
         functions = [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)]
         lazy = {node for function in functions for node in ast.walk(function)}
         for node in ast.walk(tree):
             names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
             if isinstance(node, ast.ImportFrom):
-                source = resolve_name("." * node.level + (node.module or ""), ".".join(parts[:-1]))
+                source = resolve_name("." * node.level + (node.module or ""), package)
                 names = [f"{source}.{alias.name}" for alias in node.names]
-            yield from ((".".join(parts[1:]), name, node in lazy) for name in names)
+            yield from ((module, name, node in lazy) for name in names)
 
 
 IMPORTS = list(read_imports())
@@ -41,21 +53,80 @@ OURS = [(m, name.partition(".")[2], lazy) for m, name, lazy in IMPORTS if name.s
 FOREIGN = {(m, name.partition(".")[0]) for m, name, _ in IMPORTS if not name.startswith("seasonal_autogp")}
 
 
-def test_imports_point_only_down():
-    assert {layer(module) for module, _, _ in IMPORTS} | {"errors"} == set(LAYERS)
-    upward = [
-        (module, name)
-        for module, name, lazy in OURS
-        if LAYERS.index(layer(name)) > LAYERS.index(layer(module))
-        and not (lazy and (module, layer(name)) in DOORS)
+EDGES = {(m, module_of(name)) for m, name, lazy in OURS if not (lazy and (m, module_of(name)) in DOORS)}
+
+
+def test_imports_point_only_up_the_table():
+    assert {layer(module) for module in TREES} == set(LAYERS)
+    assert sorted((a, b) for a, b in EDGES if LAYERS.index(layer(b)) > LAYERS.index(layer(a))) == []
+
+
+def test_no_modules_import_each_other():
+    graph = {module: [b for a, b in EDGES if a == module] for module in TREES}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(TREES)  # a cycle raises, and is named
+
+
+def test_only_the_command_line_imports_the_studies():
+    assert {layer(a) for a, b in EDGES if layer(b) == "studies"} <= {"studies", "cli"}
+
+
+def test_views_take_tables_and_not_a_fit():
+    assert {b for a, b in EDGES if layer(a) == "views" and layer(b) == "fitting"} == {
+        "fitting.contents",
+        "fitting.summary",
+    }
+
+
+def private(name):
+    return name.startswith("_") and not name.endswith("__")
+
+
+def foreign_private_names(tree):
+    """Underscore attributes that a module reads and does not define. Those of named tuples are public."""
+    nodes = list(ast.walk(tree))
+    attributes = [node for node in nodes if isinstance(node, ast.Attribute) and private(node.attr)]
+    own = {
+        node.attr
+        for node in attributes
+        if ast.unparse(node.value) == "self" and isinstance(node.ctx, ast.Store)
+    }
+    own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+    return {node.attr for node in attributes} - own - {"_replace", "_asdict", "_fields"}
+
+
+def test_no_module_reads_the_underscore_names_of_another():
+    assert foreign_private_names(ast.parse("self._mine = fit._problem; other._mine")) == {"_problem"}
+    assert [(module, name) for module, name, _ in OURS if any(map(private, name.split(".")))] == []
+    assert {module: names for module, tree in TREES.items() if (names := foreign_private_names(tree))} == {}
+
+
+def test_no_two_modules_or_classes_share_a_name():
+    modules = [module.rpartition(".")[2] for module in TREES if "." in module]
+    classes = [node.name for tree in TREES.values() for node in tree.body if isinstance(node, ast.ClassDef)]
+    repeated = {name for name, count in Counter(modules + classes).items() if count > 1}
+    assert [name for name in repeated if not name.startswith("_")] == []
+
+
+def test_chapters_lie_where_their_modules_do_and_are_numbered_without_gaps():
+    source = ROOT / "nbs" / "source"
+    assert [path.name for path in sorted(source.glob("[0-9]*"))] == [
+        f"{i:02d}_{part}" for i, part in enumerate(PARTS, 1)
     ]
-    assert upward == []
+    for folder in source.glob("[0-9]*/**/"):
+        numbers = [path.name.partition("_")[0] for path in sorted(folder.glob("[!._]*"))]
+        if not folder.name.startswith((".", "_")):
+            assert numbers == [f"{i:02d}" for i in range(1, len(numbers) + 1)], folder
+    for path in source.glob("[0-9]*/**/[0-9]*.ipynb"):
+        if ".ipynb_checkpoints" not in path.parts:
+            *folders, name = (part[3:] for part in path.relative_to(source).with_suffix("").parts)
+            module = ".".join([*folders, "__init__" if name == folders[-1] else name])
+            assert re.search(r"#\| default_exp ([\w.]+)", path.read_text(encoding="utf-8"))[1] == module
 
 
-def test_pandas_stops_at_series_and_charts_at_views():
-    for library, lowest in {"pandas": "series", "altair": "views", "ipywidgets": "views"}.items():
+def test_pandas_and_the_charts_stay_out_of_the_mathematics():
+    for library, first in {"pandas": "series", "altair": "views", "ipywidgets": "widgets"}.items():
         users = {layer(module) for module, name in FOREIGN if name == library}
-        assert users <= set(LAYERS[LAYERS.index(lowest) :]), library
+        assert users <= {*LAYERS[LAYERS.index(first) :], *["kernels"] * (library == "pandas")}, library
 
 
 def test_every_library_is_declared():
@@ -68,7 +139,7 @@ def test_every_library_is_declared():
     providers, undeclared = packages_distributions(), []
     for module, name in sorted(FOREIGN):
         extras = ["studies_requirements", "rivals_requirements"] * (layer(module) == "studies")
-        extras += ["dask_requirements"] * (module == "jobs")
+        extras += ["dask_requirements"] * (module == "many.jobs")
         allowed = declared("requirements", *extras)
         if name not in sys.stdlib_module_names and not allowed & {
             p.lower() for p in providers.get(name, [name])
@@ -87,6 +158,7 @@ def test_importing_the_package_loads_no_heavy_library():
         "scipy.stats",
         "seasonal_autogp.studies",
         "seasonal_autogp.views",
+        "seasonal_autogp.widgets",
     }
-    assert "seasonal_autogp.adjustment" in loaded
+    assert "seasonal_autogp.fitting.adjustment" in loaded
     assert loaded & heavy == set()

@@ -5,11 +5,11 @@ import pytest
 from scipy import stats
 from truths import formula, generator, log_normal, random_kernel
 
+from seasonal_autogp.fast.likelihood import derivatives, log_likelihood, precision
+from seasonal_autogp.fast.tables import make_grid, make_plan, make_tables
+from seasonal_autogp.fast.toeplitz import low_rank
 from seasonal_autogp.gp.conditioning import condition, square_root
-from seasonal_autogp.gp.likelihood import derivatives, log_likelihood, precision
 from seasonal_autogp.gp.mixture import Mixture
-from seasonal_autogp.gp.tables import make_grid, make_plan, make_tables
-from seasonal_autogp.gp.toeplitz import low_rank
 from seasonal_autogp.grammar.custom import custom_leaf
 from seasonal_autogp.grammar.kernels import Constant, GammaExponential, Linear, Periodic, Seasonal
 

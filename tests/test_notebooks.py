@@ -9,7 +9,7 @@ from pathlib import Path
 
 import nbformat
 import pytest
-from notebook_runner import code_cells, run_notebook
+from notebook_runner import run_notebook
 
 ROOT = Path(__file__).resolve().parents[1]
 NBS = ROOT / "nbs"
@@ -27,7 +27,6 @@ def faults(path):
     for output in outputs:
         output.get("data", {}).pop("image/png", None)  # base64 can spell anything
     checks = {
-        "not run": any(cell["execution_count"] is None for cell in code_cells(path)),
         "error output": any(output["output_type"] == "error" for output in outputs),
         "machine path": MACHINE_PATH.search(json.dumps(notebook).replace("\\n", " ")),
         "widget state": "widgets" in notebook["metadata"],
@@ -64,14 +63,23 @@ def test_the_package_equals_the_export_of_the_notebooks(tmp_path):
         {path.relative_to(top).as_posix(): path.read_bytes() for path in top.glob("seasonal_autogp/**/*.py")}
         for top in (tmp_path, ROOT)
     )
-    if (index := "seasonal_autogp/_modidx.py") not in stored:  # only nbdev's own tools read it
-        del exported[index]
+    for modules in (exported, stored):
+        modules.pop("seasonal_autogp/_modidx.py", None)  # only nbdev's own tools read it, and git ignores it
     differing = sorted(name for name in exported | stored if exported.get(name) != stored.get(name))
     assert differing == [], "Run nbdev_export, and delete any module that has no notebook."
 
 
+def test_nbdev_clean_changes_nothing(tmp_path):
+    shutil.copytree(NBS, tmp_path / "nbs", ignore=shutil.ignore_patterns("results", ".*"))
+    shutil.copy(ROOT / "settings.ini", tmp_path)
+    subprocess.run([Path(sys.executable).with_name("nbdev_clean")], cwd=tmp_path, check=True)
+    names = [path.relative_to(ROOT) for path in NOTEBOOKS]
+    changed = [str(name) for name in names if (tmp_path / name).read_bytes() != (ROOT / name).read_bytes()]
+    assert changed == [], "Run nbdev_clean."
+
+
 def write(folder, *sources, metadata=None, **fields):
-    cells = [nbformat.v4.new_code_cell(source, **{"execution_count": 1, **fields}) for source in sources]
+    cells = [nbformat.v4.new_code_cell(source, **fields) for source in sources]
     nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=metadata or {}), folder / "trial.ipynb")
     return folder / "trial.ipynb"
 
@@ -84,8 +92,10 @@ def write(folder, *sources, metadata=None, **fields):
         ("class Shown:\n    def _repr_html_(self): return 1 / 0\nShown()", "ZeroDivisionError"),
         ("import ipywidgets as w\nb = w.Button()\nb.on_click(lambda _: [][0])\nb.click()", "IndexError"),
         ("import os\nos._exit(0)", "ended with status 0"),
+        ("x + 1", "stored without its output"),
+        ("print(x)", "stored without its output"),
     ],
-    ids=["assertion", "syntax", "rendering", "callback", "exit"],
+    ids=["assertion", "syntax", "rendering", "callback", "exit", "result not stored", "print not stored"],
 )
 def test_the_runner_notices_a_failure(tmp_path, source, cause):
     assert cause in run_notebook(write(tmp_path, "x = 1", source), tmp_path)
@@ -107,6 +117,5 @@ def test_faults_in_a_stored_notebook_are_noticed(tmp_path):
     error = nbformat.v4.new_output("error", ename="E", evalue="", traceback=[])
     warning = nbformat.v4.new_output("stream", text="Careful\n/home/someone/x.py:3")
     assert faults(write(tmp_path, "x = 'https://example.org/home/'")) == []
-    assert faults(write(tmp_path, "x = 1", execution_count=None)) == ["not run"]
     assert faults(write(tmp_path, "x = 1", outputs=[error, warning])) == ["error output", "machine path"]
     assert faults(write(tmp_path, "#" * 1_400_000, metadata={"widgets": {}})) == ["widget state", "too large"]

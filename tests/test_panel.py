@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from seasonal_autogp.errors import InputError
+from seasonal_autogp.many.panel import split_panel
 from seasonal_autogp.series.labels import as_index
-from seasonal_autogp.series.panel import split_panel
 
 MONTHS = pd.date_range("2000-01", periods=24, freq="MS", name="date")
 TRUTH = {"b": pd.Series(np.arange(24.0), MONTHS), "a": pd.Series(np.arange(18.0) ** 2, MONTHS[3:21])}

@@ -9,13 +9,13 @@ import pytest
 from scipy import stats
 from truths import certain, chance_of_marks, formula, generator, log_normal, shock_shape
 
-from seasonal_autogp.fit import Fit
+from seasonal_autogp.fitting.fit import Fit
+from seasonal_autogp.fitting.problem import set_up
 from seasonal_autogp.grammar.kernels import Constant, GammaExponential, Linear, Seasonal
 from seasonal_autogp.grammar.prior import Atom, Prior, lognormal
-from seasonal_autogp.problem import set_up
-from seasonal_autogp.sampler.model import Particle, Switch
+from seasonal_autogp.model.particles import Particle, Switch
+from seasonal_autogp.model.shocks import Shock, ShockPrior
 from seasonal_autogp.sampler.population import EFFORTS, Population
-from seasonal_autogp.sampler.shocks import Shock, ShockPrior
 from seasonal_autogp.seasonal import belief, posterior
 from seasonal_autogp.series.grid import prepare
 

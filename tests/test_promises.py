@@ -92,6 +92,8 @@ SIGNATURES = [
     (sa.Fit.update, "new", dict.fromkeys(["regressors", "transform", "workers", "progress"])),
     (sa.Fit.save, "path", {}),
     (sa.Fit.plot, "level", {"level": 0.95}),
+    (sa.Fit.plot_forecast, "horizon level", {"horizon": 12, "level": 0.95, "regressors": None}),
+    (sa.Fit.report, "path", {}),
     (explore, "fit", {}),
     (smc_replay, "fit", {"workers": None}),
     (real_time, "fit new horizon", {"horizon": 3, "regressors": None, "workers": None}),
@@ -330,6 +332,13 @@ def test_update_can_choose_the_transform_again(small):
 def test_a_chart_is_altair(fit):
     assert "vega-lite" in fit.plot().to_dict()["$schema"]
     assert "50%" in fit.plot(0.5).to_json() and "50%" not in fit.plot().to_json()
+
+
+def test_the_forecast_chart_and_the_report(fit, tmp_path):
+    chart = fit.plot_forecast(3, 0.5).to_json()
+    assert "50% band" in chart and f"{fit.forecast(3, 0.5)['upper'].iloc[-1]:.14g}" in chart
+    assert fit.report(tmp_path / "report.html") == tmp_path / "report.html"
+    assert "Latest adjusted" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_adjust_many_maps_names_to_fits_and_resumes(small, tmp_path):

@@ -378,3 +378,8 @@ def test_fred_takes_a_cache_an_address_a_time_out_and_retries(server):
 def test_fred_can_stand_for_the_file(run):
     for line in (f"adjust --fred SALES {QUICK}", "update old.json --fred SALES --workers 1"):
         assert list(table(run(f"{line} --out -").out)["observed"]) == list(SALES)
+
+
+def test_the_readers_have_both_their_addresses():
+    assert (describe_reading, read_panel, read_series) == (sa.describe_reading, sa.read_panel, sa.read_series)
+    assert sa.series.reader.read_series is sa.read_series

@@ -15,8 +15,8 @@ import pytest
 from openpyxl import Workbook
 
 from seasonal_autogp.errors import InputError
-from seasonal_autogp.series import cells
-from seasonal_autogp.series.reader import (
+from seasonal_autogp.io import cells
+from seasonal_autogp.io.reader import (
     add_reader_options,
     describe_reading,
     read_panel,
@@ -412,7 +412,7 @@ def test_the_description_says_what_was_done(save):
 
 
 def test_importing_is_light():
-    code = "import sys, seasonal_autogp.series.reader, seasonal_autogp.series.fred; print(*sys.modules)"
+    code = "import sys, seasonal_autogp.io.reader, seasonal_autogp.io.fred; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert not {"openpyxl", "urllib.request"} & set(loaded.split())
 

@@ -13,13 +13,13 @@ from truths import SEED, certain, chance_of_marks, formula, generator, log_norma
 from seasonal_autogp.errors import InputError
 from seasonal_autogp.grammar.kernels import Constant, GammaExponential, Periodic, Seasonal
 from seasonal_autogp.grammar.prior import Atom, Factor, Grammar, Parameter, Prior, Rule, fixed, lognormal
-from seasonal_autogp.presets import PRESETS, measure
+from seasonal_autogp.model.particles import Model, Particle, Switch
+from seasonal_autogp.model.presets import PRESETS, measure
+from seasonal_autogp.model.shocks import ANY_KIND, Shock, ShockPrior
 from seasonal_autogp.sampler import smc
-from seasonal_autogp.sampler.model import Model, Particle, Switch
 from seasonal_autogp.sampler.parameters import move_parameters
 from seasonal_autogp.sampler.population import Effort, effective_size, normalise, resample
 from seasonal_autogp.sampler.scan import Marks
-from seasonal_autogp.sampler.shocks import ANY_KIND, Shock, ShockPrior
 from seasonal_autogp.sampler.steps import marginal_likelihood, sweep
 from seasonal_autogp.sampler.target import Target
 
@@ -116,7 +116,7 @@ def test_the_sampler_scores_the_kernel_that_the_answers_use(preset, inverse_gamm
     """The sampler has its own compiled route from z to parameters, with a Jacobian."""
     rng, times = generator(6), np.arange(40.0)
     values = np.sin(times / 2) + 0.3 * rng.standard_normal(40)
-    prior = PRESETS[preset].prior(measure(times, values, (12.0,)))
+    prior = PRESETS[preset].prior(measure(values, times[-1] - times[0], (12.0,)))
     prior = replace(prior, noise=Parameter(0.0, 1.0, "inverse_gamma")) if inverse_gamma else prior
     target = Target(Model(prior, times, values), 40)
     for _ in range(40):

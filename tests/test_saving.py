@@ -3,6 +3,7 @@
 import json
 import os
 import pickle
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,13 @@ import pytest
 from processes import NOISE, plain, rms, season, series
 
 import seasonal_autogp as sa
-from seasonal_autogp.saving import _digest, fit_from_dict, fit_to_dict
+from seasonal_autogp.fitting.learning import learn
+from seasonal_autogp.fitting.problem import set_up
+from seasonal_autogp.fitting.saving import digest, state_from_dict, state_to_dict
+from seasonal_autogp.sampler.population import Effort
+from seasonal_autogp.series.calendar import CALENDAR
+from seasonal_autogp.series.grid import prepare
+from seasonal_autogp.series.holidays import Holiday
 
 DATA = Path(__file__).with_name("data")
 
@@ -38,7 +45,7 @@ def test_a_loaded_fit_answers_and_updates_exactly_as_the_original(saved):
 
 def test_the_file_is_strict_json_and_saving_again_changes_nothing(saved):
     content = json.loads(saved.read_text(), parse_constant=pytest.fail)
-    assert (content["format"], content["version"]) == ("seasonal_autogp.fit", 2)
+    assert (content["format"], content["version"]) == ("seasonal_autogp.fit", 3)
     sa.load(saved).save(saved.with_name("again.json"))
     assert saved.with_name("again.json").read_bytes() == saved.read_bytes()
 
@@ -50,7 +57,7 @@ def test_the_reference_page_names_every_field():
 
     page = (DATA.parents[1] / "nbs/reference/04_saved_fits.ipynb").read_text(encoding="utf-8")
 
-    fields = keys(fit_to_dict(sa.load(DATA / "fit_version_1.json"))) - {"heat"}
+    fields = keys(state_to_dict(sa.load(DATA / "fit_version_1.json").state)) - {"heat"}
     assert sorted(field for field in fields if f"`{field}`" not in page) == []
 
 
@@ -73,7 +80,7 @@ def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
         (lambda data: b"date,sales\n2020-01,3\n", "not a saved fit"),
         (lambda data: b'{"cells": []}', "not a saved fit"),
         (lambda data: pickle.dumps([1, 2]), "not a saved fit"),
-        (lambda data: data.replace(b'"version":2', b'"version":99'), "version 99.* Upgrade"),
+        (lambda data: data.replace(b'"version":3', b'"version":99'), "version 99.* Upgrade"),
         (lambda data: data.replace(b'"sales"', b'"costs"'), "changed since it was saved"),
     ],
     ids=["truncated", "empty", "csv", "other json", "pickle", "newer", "edited"],
@@ -82,6 +89,35 @@ def test_a_bad_file_is_refused_by_name(saved, spoil, cause):
     saved.write_bytes(spoil(saved.read_bytes()))
     with pytest.raises(sa.InputError, match=f"fit.json .*{cause}"):
         sa.load(saved)
+
+
+@pytest.mark.parametrize("claimed", [0, 1, 2, 3, True, 2.0, "2", None])
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_a_file_that_claims_another_version_is_refused(version, claimed):
+    old = DATA / f"fit_version_{version}.json"
+    saved = state_to_dict(plain().state) if version == 3 else json.loads(old.read_text())
+    if claimed is version:
+        assert state_from_dict(saved).population.rows == saved["fit"]["population"]["rows"]
+    else:
+        with pytest.raises(sa.InputError, match="changed since it was saved"):
+            state_from_dict(saved | {"version": claimed})
+
+
+def test_a_fit_keeps_the_calendar_that_it_was_made_with(tmp_path):
+    """The fit stands for one from a release with other holidays: one more in front, and one on another date."""
+    others = [day._replace(month=5) if day.name == "Labor Day" else day for day in CALENDAR.holidays]
+    rules = replace(CALENDAR, holidays=(Holiday("U.S. holidays", "Juneteenth", 6, 19), *others))
+    weeks = pd.date_range("2021-01-02", periods=190, freq="W-SAT")
+    juneteenth = (weeks.month == 6) & (weeks.day >= 19) & (weeks.day < 26)
+    y = pd.Series(100 + np.random.default_rng(0).standard_normal(190) - 20 * juneteenth, weeks)
+    problem = set_up(prepare(y[:160]), transform="none", rules=rules)
+    fit = sa.Fit(learn(problem, Effort(8, 1, 4), seed=0, workers=1, progress=False))
+    fit.save(tmp_path / "fit.json")
+    loaded = sa.load(tmp_path / "fit.json")
+    assert loaded.table().equals(fit.table()) and loaded.forecast(30).equals(fit.forecast(30))
+    for transform in (None, "log"):  # the second fits afresh
+        assert loaded.state.problem.updated(y[160:], transform=transform).design.calendar == rules
+    assert ("U.S. holidays", "week of Juneteenth") in loaded.calendar_effects().index
 
 
 def test_a_missing_file_is_refused_by_name(tmp_path):
@@ -93,9 +129,9 @@ def test_version_1s_shock_of_any_kind_is_not_taken_for_a_seasonal_shift():
     saved = json.loads((DATA / "fit_version_1.json").read_text())
     row = saved["fit"]["shocks"]["named"][0][0]
     saved["fit"]["shocks"]["named"] = [[row, 3]]
-    saved["sha256"] = _digest(saved["fit"])
+    saved["sha256"] = digest(saved["fit"])
     new = series(49)[48:]
-    later = fit_from_dict(saved).update(new + 6, regressors=(0 * new).rename("heat"), workers=1)
+    later = sa.Fit(state_from_dict(saved)).update(new + 6, regressors=(0 * new).rename("heat"), workers=1)
     assert later.shocks().loc["2016-09-01", "level shift"] > 0.9
 
 

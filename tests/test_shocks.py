@@ -6,7 +6,7 @@ import pytest
 from processes import NOISE, quick, rms, season, series
 
 import seasonal_autogp as sa
-from seasonal_autogp.studies.processes import airline_model
+from seasonal_autogp.studies.common.processes import airline_model
 
 ROWS = np.arange(120)
 

@@ -6,12 +6,13 @@ import pytest
 from scipy import stats
 
 from seasonal_autogp.errors import InputError
-from seasonal_autogp.studies import forecasting, harder, processes, simulation
-from seasonal_autogp.studies.baselines import ols_forecast
-from seasonal_autogp.studies.claims import claims, targets
-from seasonal_autogp.studies.results import load_results, save_results, update_results
-from seasonal_autogp.studies.scores import benjamini_hochberg, coverage, interval_score, paired_test
-from seasonal_autogp.studies.simulation_tables import by_horizon, mixing, paired_tests, pooled, runs
+from seasonal_autogp.studies import forecasting, harder, simulation
+from seasonal_autogp.studies.common import processes
+from seasonal_autogp.studies.common.baselines import ols_forecast
+from seasonal_autogp.studies.common.results import load_results, save_results, update_results
+from seasonal_autogp.studies.common.scores import benjamini_hochberg, coverage, interval_score, paired_test
+from seasonal_autogp.studies.simulation.claims import claims, targets
+from seasonal_autogp.studies.simulation.comparisons import by_horizon, mixing, paired_tests, pooled, runs
 
 
 def test_scores_by_hand_and_against_scipy():

@@ -11,8 +11,8 @@ from scipy import linalg, optimize, stats
 from statsmodels.tsa.arima_process import arma_acovf
 
 from seasonal_autogp.errors import InputError
+from seasonal_autogp.io.datasets import example
 from seasonal_autogp.series import transform
-from seasonal_autogp.series.datasets import example
 from seasonal_autogp.series.grid import prepare
 from seasonal_autogp.series.transform import choose_transform, log_advantage, to_data_units, to_model_scale
 

@@ -5,7 +5,6 @@ import io
 import json
 import re
 from html.parser import HTMLParser
-from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import altair as alt
@@ -16,14 +15,13 @@ import vl_convert
 
 import seasonal_autogp as sa
 from seasonal_autogp import widgets
-from seasonal_autogp.exploration import Choice, Exploration
-from seasonal_autogp.histories import release_history, sampler_history
 from seasonal_autogp.sampler import smc
 from seasonal_autogp.sampler.population import EFFORTS, Effort
 from seasonal_autogp.seasonal import belief
 from seasonal_autogp.views.charts import chart_svg, plot_fit, save_chart
-from seasonal_autogp.views.report import report_html, write_report
-from seasonal_autogp.views.teaching import check_answers
+from seasonal_autogp.widgets.exploration import Choice, Exploration
+from seasonal_autogp.widgets.histories import release_history, sampler_history
+from seasonal_autogp.widgets.teaching import check_answers
 
 pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
 NAME = '</script><b>"it\'s" $1 & $2\\'
@@ -44,7 +42,7 @@ def fit():
 
 @pytest.fixture(scope="module")
 def exploration(fit):
-    return Exploration(fit)
+    return Exploration(fit.state)
 
 
 def texts(svg):
@@ -56,14 +54,14 @@ def tables(chart):
 
 
 def test_the_chart_holds_the_table_and_marks_the_shock(fit):
-    table, found = fit.table(0.8), tables(plot_fit(fit, 0.8))
+    table, found = fit.table(0.8), tables(fit.plot(0.8))
     levels = next(each for each in found if "adjusted_lower" in each)
     seasonal = next(each for each in found if "seasonal" in each)
     rings = next(each for each in found if "line" in each)
     np.testing.assert_allclose(levels["adjusted_lower"], table["adjusted_lower"])
     np.testing.assert_allclose(seasonal["seasonal_upper"], 100 * (np.exp(table["seasonal_upper"]) - 1))
     assert pd.Timestamp("1959-05") in list(pd.to_datetime(rings["x"], unit="ms"))
-    drawn = texts(chart_svg(plot_fit(fit, 0.8)))
+    drawn = texts(chart_svg(fit.plot(0.8)))
     assert {NAME, "Date", "Seasonal (%)", "Level (data units)", "Adjusted, with its 80% band"} <= set(drawn)
 
 
@@ -89,10 +87,7 @@ def test_ten_thousand_rows_draw_and_leave_altair_as_it_was():
         dict.fromkeys(names, np.sin(np.arange(10_100))), pd.date_range("1990", periods=10_100)
     )
     table = table.drop(table.index[5000:5100])
-    long = SimpleNamespace(
-        table=lambda level: table, shocks=lambda least: table[:0], name="a\x00b", transform="none"
-    )
-    before, svg = state(), chart_svg(plot_fit(long))
+    before, svg = state(), chart_svg(plot_fit(table, table.index[:0], "a\x00b", "none", 0.95))
     lines = re.findall(r'aria-roledescription="line mark" d="([^"]*)"', svg)
     assert [(path.count("M"), path.count("M") + path.count("L")) for path in lines] == [(2, 10_000)] * 3
     assert "a b" in texts(svg) and state() == before
@@ -121,11 +116,15 @@ def odd_fits():
 
 
 @pytest.mark.parametrize("kind", odd_fits())
-def test_every_view_draws_every_kind_of_series(kind, monkeypatch):
+def test_every_view_draws_every_kind_of_series(kind, monkeypatch, tmp_path):
     monkeypatch.setitem(EFFORTS, "quick", Effort(4, 1, 1))
     y, options, label = odd_fits()[kind]
     fit = quick(y, **options)
-    assert label in texts(re.search("<svg.*?</svg>", report_html(fit), re.DOTALL)[0])
+    assert label in texts(
+        re.search(
+            "<svg.*?</svg>", fit.report(tmp_path / "report.html").read_text(encoding="utf-8"), re.DOTALL
+        )[0]
+    )
     explorer, replay = fit.explore(), widgets.smc_replay(fit, workers=1)
     assert ("Revision Risk" in explorer.controls["view"].options) == (kind != "regressors")
     replay.controls["stage"].value = replay.controls["stage"].max
@@ -167,7 +166,7 @@ class Page(HTMLParser):
 
 
 def test_the_report_is_self_contained_and_the_name_stays_text(fit, tmp_path):
-    page = Page(write_report(fit, tmp_path / "report.html").read_text(encoding="utf-8"))
+    page = Page(fit.report(tmp_path / "report.html").read_text(encoding="utf-8"))
     assert not page.tags & {"script", "b", "link", "img"} and "svg" in page.tags
     assert {f"Seasonal adjustment of {NAME}", NAME, "1959-05", "additive outlier"} <= set(page.text)
     assert f"{fit.table()['adjusted'].iloc[-1]:.2f}" in page.text

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from seasonal_autogp.errors import InputError
-from seasonal_autogp.series.writer import write_atomically, write_table
+from seasonal_autogp.io.writer import write_atomically, write_table
 
 
 def rows(path):

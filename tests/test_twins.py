@@ -1,0 +1,49 @@
+"""Where speed needs a compiled copy of a formula, the copy equals the plain one."""
+
+import numpy as np
+import pytest
+
+import seasonal_autogp as sa
+from seasonal_autogp.fitting.problem import set_up
+from seasonal_autogp.model.particles import Particle
+from seasonal_autogp.model.shocks import Shock
+from seasonal_autogp.sampler.scan import Marks, mark_priors
+from seasonal_autogp.sampler.target import Target, unflatten
+from seasonal_autogp.series.grid import prepare
+
+PREPARED = prepare(sa.example("airline")[:48])
+
+
+@pytest.mark.parametrize("noise_prior", ["lognormal", "inverse_gamma"])
+@pytest.mark.parametrize("preset", ["calendar", "paper"])
+def test_the_compiled_links_give_the_grammars_parameters_and_their_slopes(preset, noise_prior):
+    model, rng = set_up(PREPARED, preset, noise_prior=noise_prior).model, np.random.default_rng(0)
+
+    def plain(particle, z):
+        moved = unflatten(particle, z.tolist())
+        return np.array(
+            [*model.prior.kernel(moved.forest).parameters, model.prior.noise_variance(moved.noise)]
+        )
+
+    for particle in (model.sample(rng) for _ in range(60)):
+        layout, z = Target(model, 48).locate(particle)
+        theta, jacobian = layout.theta(z)
+        np.testing.assert_allclose(theta, plain(particle, z), rtol=1e-10)
+        slopes = (
+            np.array([plain(particle, z + h) - plain(particle, z - h) for h in 1e-6 * np.eye(len(z))]) / 2e-6
+        )
+        size = np.abs(theta[layout.free, None])
+        np.testing.assert_allclose(jacobian / size, slopes.T[layout.free] / size, rtol=1e-5, atol=1e-6)
+
+
+@pytest.mark.parametrize("period", [12, 12.5], ids=["with seasonal shifts", "without"])
+def test_the_compiled_urn_gives_the_priors_chances(period):
+    prior = set_up(prepare(PREPARED.series, period=period), shocks=["1950-03"]).model.shocks
+    marks, rng, (kinds, sizes) = Marks(prior, 48), np.random.default_rng(0), prior.mark_chances().shape
+    assert kinds == (4 if period == 12 else 3)
+    for count in range(20):
+        rows = sorted({14, *rng.choice(48, count)})  # row 14 is named, and stays out of the urn
+        shocks = tuple(Shock(row, rng.integers(kinds), rng.integers(sizes)) for row in rows)
+        *_, weights, lessons, _, named, drawn = marks.arrays(Particle((), 0.0, shocks=shocks))
+        compiled = np.exp(mark_priors(weights, lessons, named, drawn)[-1, 1:])
+        np.testing.assert_allclose(compiled, prior.mark_chances(shocks).ravel(), rtol=1e-12)
