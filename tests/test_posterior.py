@@ -11,6 +11,7 @@ from truths import certain, chance_of_marks, formula, generator, log_normal, sho
 
 from seasonal_autogp.fitting.fit import Fit
 from seasonal_autogp.fitting.problem import set_up
+from seasonal_autogp.fitting.state import State
 from seasonal_autogp.grammar.kernels import Constant, GammaExponential, Linear, Seasonal
 from seasonal_autogp.grammar.prior import Atom, Prior, lognormal
 from seasonal_autogp.model.particles import Particle, Switch
@@ -65,7 +66,7 @@ class World:
             memory=memory,
         )
         problem = replace(problem, model=model, rule=replace(problem.rule, name=split))
-        self.fit = Fit(problem, Population(particles, np.log(WEIGHTS), 0, N, True), EFFORTS["quick"])
+        self.fit = Fit(State(problem, Population(particles, np.log(WEIGHTS), 0, N, True), EFFORTS["quick"]))
         self.offset, self.scale = problem.offset, problem.scale
         centred = self.regressors - self.regressors[:N][self.values[:N].notna()].mean()
         self.spreads = centred[:N][self.values[:N].notna()].abs().max().to_numpy()
