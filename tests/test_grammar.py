@@ -32,7 +32,7 @@ from seasonal_autogp.grammar.prior import (
     lognormal,
 )
 from seasonal_autogp.grammar.split import SplitRule, harmonic_split, spectral_lines, split
-from seasonal_autogp.seasonal.queries import prior_prob_seasonal
+from seasonal_autogp.seasonal.queries import prior_prob_seasonal_kernel
 
 MONTHS = np.arange(60.0)
 UNEVEN = np.sort(np.random.default_rng(0).uniform(0, 60, 40))
@@ -153,10 +153,10 @@ def test_parameters_are_standard_normal_in_draws_and_in_scores():
 
 def test_prior_probability_of_seasonality_allows_for_the_size_limits():
     one = sum(p for tree, p in small_prior().items() if tree and "SEAS" in str(SMALL.kernel(tree)))
-    found = prior_prob_seasonal(Prior((SMALL, SMALL), fixed(1)), SplitRule("paper"))
+    found = prior_prob_seasonal_kernel(Prior((SMALL, SMALL), fixed(1)), SplitRule("paper"))
     assert found == pytest.approx(1 - (1 - one) ** 2, abs=0.03)
     sums = Grammar(certain(Seasonal(1, 12)).rules, sums=0.4, presence=0.5, max_leaves=1)
-    found = prior_prob_seasonal(Prior((sums,), fixed(1)), SplitRule("harmonic"))
+    found = prior_prob_seasonal_kernel(Prior((sums,), fixed(1)), SplitRule("harmonic"))
     assert found == pytest.approx(0.5 * 0.6 / (0.5 * 0.6 + 0.5), abs=0.05)
 
 

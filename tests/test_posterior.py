@@ -18,6 +18,7 @@ from seasonal_autogp.model.particles import Particle, Switch
 from seasonal_autogp.model.shocks import Shock, ShockPrior
 from seasonal_autogp.sampler.population import EFFORTS, Population
 from seasonal_autogp.seasonal import belief, posterior
+from seasonal_autogp.seasonal.prediction import volatility
 from seasonal_autogp.series.grid import prepare
 
 N, H = 30, 3
@@ -329,6 +330,24 @@ def test_forecast_variances_are_scaled_by_the_recent_one_step_errors():
     )
     upper = world.fit.forecast(H, 0.6)["upper"]
     np.testing.assert_allclose((world.fit.paths(20_000, H).forecast <= upper).mean(), 0.8, atol=0.012)
+
+
+def test_with_volatility_revisions_average_zero_and_are_those_of_the_scaled_model():
+    world = World("none", "harmonic", memory=6.0)
+    draws = world.fit.revision_risk(H, draws=40_000).draws
+    assert (draws.mean().abs() < 4 * draws.sem()).all()
+
+    factors = {belief.particle: volatility(belief) for belief, _ in world.fit.state.posterior}
+    (states, chances), new = futures(1), world.values[N : N + 1] + 0.5
+    means, covariances = world.law(lambda parts: parts["y"][N : N + 1], states=states)
+    sds = np.sqrt([factors[state[0]] for state in states] * covariances[:, 0, 0])
+    weights = chances * stats.norm.pdf(new.iloc[0] - world.offset, means[:, 0], sds)
+    data = np.r_[world.data[:N], new - world.offset, [np.nan] * (H - 1)]
+    later = (
+        weights @ world.law(seasonal, data, states)[0] / weights.sum()
+    )  # scaling leaves each gain as it was
+    expected = (later - WEIGHTS @ world.law(seasonal)[0])[:N]
+    np.testing.assert_allclose(world.fit.revision_risk(1, draws=10).realised(new), expected, atol=1e-9)
 
 
 def test_revisions_average_zero_and_settle_only_part_of_the_variance(world):

@@ -1,11 +1,14 @@
 """Seasonal shifts, early crashes and changing volatility, against the processes that made them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from processes import NOISE, quick, rms, season, series
 
 import seasonal_autogp as sa
+from seasonal_autogp.model.shocks import ANY_KIND, Shock, ShockPrior, chance_of_no_shift
 from seasonal_autogp.studies.common.processes import airline_model
 
 ROWS = np.arange(120)
@@ -53,3 +56,32 @@ def test_forecast_bands_follow_the_recent_noise():
         ahead = quick(series(120) + errors, transform="none", shocks=False).forecast(1).iloc[0]
         widths.append(ahead["upper"] - ahead["lower"])
     assert widths[1] > 1.3 * widths[0]
+
+
+@pytest.mark.parametrize("learning", [0.0, 0.5])
+@pytest.mark.parametrize("named", [(), ((1, ANY_KIND),), ((0, 1), (3, 0))], ids=str)
+def test_the_chance_of_no_seasonal_shift_is_the_sum_over_every_history(learning, named):
+    prior = ShockPrior((0.0, 1.0, 0.7), (0.5, 0.3, 0.2), (1.0, 9.0), (0.7, 0.3), (0.1, 0.4), (0.6, 0.4), 0.7)
+    prior = replace(prior, named=named, learning=learning, period=2, returns=(0.9, 0.2))
+
+    def spared(past, row, onset):
+        if row == 4:
+            return 1.0
+        on, marks = prior.follow if past and past[-1].row == row - 1 else onset, prior.mark_chances(past)
+        if (kind := dict(named).get(row)) is not None:
+            on, marks = (
+                1.0,
+                prior.mark_chances() if kind == ANY_KIND else np.outer(np.eye(4)[kind], (0.7, 0.3)),
+            )
+        shocked = sum(
+            marks[mark] * spared((*past, Shock(row, *mark)), row + 1, onset) for mark in np.ndindex(3, 2)
+        )
+        return (1 - on) * spared(past, row + 1, onset) + on * shocked
+
+    expected = 0.6 * spared((), 0, 0.1) + 0.4 * spared((), 0, 0.4)
+    assert chance_of_no_shift(prior, 4) == pytest.approx(expected, abs=0.008 if learning else 1e-12)
+
+
+def test_the_prior_probability_of_seasonality_counts_seasonal_shifts():
+    without, possible, named = (quick(series(), shocks=s) for s in (False, True, {"2016-03": "so"}))
+    assert without.prior_prob_seasonal < possible.prior_prob_seasonal < named.prior_prob_seasonal == 1

@@ -102,6 +102,7 @@ class Fit:
 
         `mean`, `median`, `lower` and `upper` are in data units. The `seasonal` columns are on the model scale,
         centred over the forecast window. `regressors` gives future values of the user's regressors.
+        On logs the `mean` supposes no new shock; the median and the interval allow for them.
         """
         return estimates.forecast(self.state, horizon, level, regressors=regressors)
 

@@ -33,7 +33,7 @@ __all__ = ['prior_prob_seasonal', 'existence', 'log_evidence', 'strength', 'sign
 # %% ../../nbs/source/09_fitting/07_questions.ipynb #74d9bdc7
 def prior_prob_seasonal(state: State) -> float:
     """The probability of a seasonal component before seeing the data."""
-    return queries.prior_prob_seasonal(state.problem.model.prior, state.problem.rule)
+    return queries.prior_prob_seasonal(state.problem.model, state.problem.rule)
 
 
 def existence(state: State) -> pd.Series:

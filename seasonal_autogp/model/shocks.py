@@ -15,7 +15,8 @@ import numpy as np
 from ..grammar.kernels import Array
 
 # %% auto #0
-__all__ = ['SHOCK_KINDS', 'OUTLIER', 'LEVEL_SHIFT', 'TEMPORARY_CHANGE', 'SEASONAL_SHIFT', 'ANY_KIND', 'Shock', 'ShockPrior']
+__all__ = ['SHOCK_KINDS', 'OUTLIER', 'LEVEL_SHIFT', 'TEMPORARY_CHANGE', 'SEASONAL_SHIFT', 'ANY_KIND', 'Shock', 'ShockPrior',
+           'chance_of_no_shift']
 
 # %% ../../nbs/source/04_model/02_shocks.ipynb #faee6c4f
 SHOCK_KINDS = ("additive outlier", "level shift", "temporary change", "seasonal shift")
@@ -101,3 +102,23 @@ class ShockPrior:
             for j in np.flatnonzero(on):
                 draws[j].append(Shock(row, *divmod(int(marks[i, j]), len(self.variances))))
         return [tuple(draw) for draw in draws]
+
+# %% ../../nbs/source/04_model/02_shocks.ipynb #57d22672
+def chance_of_no_shift(prior: ShockPrior, rows: int) -> float:
+    """The prior probability that this many rows hold no seasonal shift."""
+    if not prior.period:
+        return 1.0
+    rng = np.random.default_rng(0)
+    kinds, sizes = (
+        rng.dirichlet(np.divide(weights, prior.learning), 4000) if prior.learning else np.array([weights])
+        for weights in (prior.kind_weights, prior.size_weights)
+    )
+    spared = 1 - kinds[:, OUTLIER] * (sizes @ prior.returns)
+    onsets = np.array([[[1 - p, p], [1 - prior.follow, prior.follow]] for p in prior.onsets])
+    steps = onsets[:, None] * np.column_stack([np.ones(len(spared)), spared])[:, None]
+    named = {SEASONAL_SHIFT: 0.0, ANY_KIND: 1 - prior.mark_chances()[SEASONAL_SHIFT].sum()}
+    chance, start, on = np.ones(steps.shape[:2]), 0, 0
+    for row, kind in (*prior.named, (rows, OUTLIER)):  # a named row ends one stretch, and starts the next on
+        chance *= np.linalg.matrix_power(steps, row - start)[:, :, on].sum(axis=-1) * named.get(kind, 1.0)
+        start, on = row + 1, 1
+    return float(prior.onset_weights @ chance.mean(axis=1))

@@ -13,15 +13,17 @@ from ..gp.conditioning import square_root
 from ..grammar.kernels import Array
 from ..grammar.prior import Prior
 from ..grammar.split import SplitRule
+from ..model.particles import Model
+from ..model.shocks import chance_of_no_shift
 from .belief import Normalised
 from .posterior import Posterior
 
 # %% auto #0
-__all__ = ['prior_prob_seasonal', 'draw_seasonals', 'extremes', 'within_and_between']
+__all__ = ['prior_prob_seasonal_kernel', 'prior_prob_seasonal', 'draw_seasonals', 'extremes', 'within_and_between']
 
 # %% ../../nbs/source/06_seasonal/05_queries.ipynb #0b1fb312
 @lru_cache(maxsize=16)
-def prior_prob_seasonal(prior: Prior, rule: SplitRule) -> float:
+def prior_prob_seasonal_kernel(prior: Prior, rule: SplitRule) -> float:
     """The prior probability that the kernel has a seasonal part."""
     rng, absent = np.random.default_rng(0), 1.0
     for grammar in prior.grammars:
@@ -31,6 +33,12 @@ def prior_prob_seasonal(prior: Prior, rule: SplitRule) -> float:
         # The size limits remove some of the mass of a present tree, and none of an absent one's.
         absent *= 1 - seasonal / (len(trees) * (1 / grammar.presence - 1) + len(allowed))
     return 1 - absent
+
+
+def prior_prob_seasonal(model: Model, rule: SplitRule) -> float:
+    """The prior probability of what `Posterior.prob_seasonal` counts: a seasonal kernel or a seasonal shift."""
+    no_shift = chance_of_no_shift(model.shocks, len(model.times)) if model.shocks else 1.0
+    return 1 - (1 - prior_prob_seasonal_kernel(model.prior, rule)) * no_shift
 
 # %% ../../nbs/source/06_seasonal/05_queries.ipynb #842f5b59
 def draw_seasonals(posterior: Posterior, window: Array, draws: int, seed: int) -> Array:

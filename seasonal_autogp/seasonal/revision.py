@@ -85,27 +85,39 @@ class Reviser:
 
     current: Array  # (q,) today's estimate
     seasonals: Array  # (m, q)
-    links: Array  # (m, h, q): G transposed
+    links: Array  # (m, h, q): G transposed, before the volatility
     means: Array  # (m, h)
-    covariances: Array  # (m, h, h), with no new shock
+    covariances: Array  # (m, h, h), with no new shock, before the volatility
     added: Array  # (f, h, h)
     weights: Array  # (m, f)
     volatilities: Array  # (m,)
+
+    def variances(self, particle: int) -> Array:
+        """V for this particle and each future: shape (f, h, h)."""
+        return np.asarray(self.volatilities[particle] * (self.covariances[particle] + self.added))
+
+    def among(self, members: slice) -> Reviser:
+        """The revision as these particles alone see it."""
+        own = {name: value[members] for name, value in vars(self).items() if name not in ("current", "added")}
+        weights = own["weights"].sum(axis=1)
+        return Reviser(current=weights @ own["seasonals"] / weights.sum(), added=self.added, **own)
 
     def draw(self, draws: int, seed: int) -> Array:
         """Draws of the next observations: shape (draws, h)."""
         rng = np.random.default_rng([6, seed])
         chosen = rng.choice(self.weights.size, draws, p=self.weights.ravel() / self.weights.sum())
         result = rng.standard_normal((draws, self.means.shape[1]))
-        for component in np.unique(chosen):
-            (i, future), rows = divmod(component, len(self.added)), chosen == component
-            root = np.linalg.cholesky(self.volatilities[i] * (self.covariances[i] + self.added[future]))
-            result[rows] = self.means[i] + result[rows] @ root.T
+        owners, futures = np.divmod(chosen, len(self.added))
+        for i in np.unique(owners):
+            variances = self.variances(i)
+            for future in np.unique(futures[owners == i]):
+                rows = (owners == i) & (futures == future)
+                result[rows] = self.means[i] + result[rows] @ np.linalg.cholesky(variances[future]).T
         return result
 
     def _weigh(self, particle: int, errors: Array, seen: Array) -> tuple[Array, Array]:
         """For each row of errors, the particle's log weight and its V⁻¹·errors averaged over the futures."""
-        covariances, h = (self.covariances[particle] + self.added)[:, seen][:, :, seen], errors.shape[1]
+        covariances, h = self.variances(particle)[:, seen][:, :, seen], errors.shape[1]
         inverses = np.linalg.inv(covariances).reshape(len(covariances), -1)
         heights = np.log(self.weights[particle].clip(1e-300)) - np.linalg.slogdet(covariances)[1] / 2
         totals, pulls = [], []
@@ -124,7 +136,9 @@ class Reviser:
         with one_thread():
             weighed = [self._weigh(i, (new - mean)[:, seen], seen) for i, mean in enumerate(self.means)]
             weights = normalise(np.array([total for total, _ in weighed])).T
-            pulls = weights[:, :, None] * np.stack([pull for _, pull in weighed], axis=1)
+            pulls = (weights * self.volatilities)[:, :, None] * np.stack(
+                [pull for _, pull in weighed], axis=1
+            )
             links = self.links[:, seen].reshape(-1, len(self.current))
             return np.asarray(weights @ self.seasonals + pulls.reshape(len(new), -1) @ links - self.current)
 

@@ -165,10 +165,9 @@ class Exploration:
         contrast = np.zeros((len(self.dates), 1))
         contrast[choice.window] -= 1 / (choice.last - choice.first + 1)
         contrast[date] += 1
-        seasonals, weights = whole.seasonals[members] @ contrast, self._weights[members]
-        own = {name: getattr(whole, name)[members] for name in ("means", "covariances", "weights")}
-        current, links = weights @ seasonals / weights.sum(), whole.links[members] @ contrast
-        reviser = replace(whole, current=current, seasonals=seasonals, links=links, **own)
+        part = whole.among(members)
+        own = {name: getattr(part, name) @ contrast for name in ("current", "seasonals", "links")}
+        reviser = replace(part, **own)
         new = reviser.draw(_DRAWS, 0)
         new[:, horizon:] = np.nan
         return self._problem.scale * reviser.revisions(new)[:, 0]
