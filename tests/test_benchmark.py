@@ -3,6 +3,9 @@
 import numpy as np
 import pytest
 
+from seasonal_autogp import example
+from seasonal_autogp.fitting.problem import set_up
+from seasonal_autogp.series.grid import prepare
 from seasonal_autogp.studies import benchmark
 from seasonal_autogp.studies.benchmark import calibration
 
@@ -22,10 +25,12 @@ def test_every_part_runs_and_keeps_the_others_figures(tmp_path):
     assert benchmark.figures("official", tmp_path).equals(official)
 
 
-def test_series_from_the_prior_have_their_particles_covariance():
-    model, rng, squares = calibration._model(24), np.random.default_rng(0), []
+@pytest.mark.parametrize("preset", ["calendar", "paper"])
+def test_series_from_the_prior_have_their_particles_covariance(preset):
+    problem = set_up(prepare(example("airline")[:24]), preset)
+    model, rng, squares = problem.model, np.random.default_rng(0), []
     for _ in range(300):
-        particle, _, values = calibration.draw_from_prior(model, rng)
+        particle, _, values = calibration.draw_from_prior(model, problem.rule, rng)
         columns, noise = model.columns(particle, 0, 24), model.prior.noise_variance(particle.noise)
         covariance = (
             model.prior.kernel(particle.forest)(model.times) + columns.T @ columns + noise * np.eye(24)

@@ -96,6 +96,29 @@ def test_structures_noise_and_evidence_match_quadrature():
     assert_matches_quadrature(small_fit(), SMALL)
 
 
+@pytest.mark.parametrize("tempering", [0, 1], ids=["in time order", "tempered"])
+def test_two_groups_match_quadrature_from_either_start(tempering):
+    population = last(smc.sample(SMALL, EFFORT._replace(tempering=tempering, groups=2), SEED))
+    assert (population.stages[0].power < 1) == bool(tempering) and population.power == 1
+    assert_matches_quadrature(population, SMALL)
+    assert population.evidences == pytest.approx([quadrature(SMALL)[0]] * 2, abs=0.5)
+
+
+def test_groups_exchange_no_particles_unless_one_dies():
+    effort = Effort(41, 0, 0, groups=2)  # with no sweeps, a particle shows where it came from
+    start = smc.from_prior(SMALL, 41, SEED, groups=2)
+    end = last(smc.absorb_rows(SMALL, start, effort, 1))
+    assert any(stage.resampled for stage in end.stages)
+    for own in end.groups:
+        assert {end.particles[i] for i in own} <= {start.particles[i] for i in own}
+        assert end.weights[own].sum() == pytest.approx(0.5)
+
+    model = replace(SMALL, prior=Prior((certain(Constant(-9.0), presence=0.5),), fixed(1)))
+    doomed, sound = Particle((Atom(0, ()),), 0.0), Particle((None,), 0.0)
+    start = replace(start, particles=(doomed,) * 21 + (sound,) * 20)
+    assert set(last(smc.absorb_rows(model, start, effort, 1)).particles) == {sound}
+
+
 @pytest.mark.parametrize(
     "changes",
     [{14: -1.0, 15: -0.6, 16: np.nan, 17: 0.9}, {2: 1.0, 5: 1.2, 6: np.nan, 10: 0.9, 14: -0.5}],

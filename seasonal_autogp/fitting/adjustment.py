@@ -9,11 +9,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from .fit import Fit, announce
-from .learning import learn
+from .learning import choose_effort, learn
 from .options import check_choice, check_count, check_workers
 from .problem import set_up
 from ..grammar.custom import CustomKind
-from ..model.presets import PRESETS
 from ..sampler.population import EFFORTS
 from ..series.grid import prepare
 
@@ -62,11 +61,7 @@ def adjust(
         InputError: The series or an option cannot be used. The message names the cause.
     """
     check_choice("effort", effort, EFFORTS)
-    seed, processes, work = check_count("seed", seed, 0), check_workers(workers), EFFORTS[effort]
+    seed, processes = check_count("seed", seed, 0), check_workers(workers)
     prepared = prepare(y, period=period, times=times)
     problem = set_up(prepared, preset, transform, calendar, regressors, shocks, leaves, noise_prior)
-    work = work._replace(sweeps=work.sweeps * PRESETS[preset].patience)
-    if (rows := len(problem.model.times)) > 600:
-        work = work._replace(particles=max(work.particles // (2 if rows <= 2000 else 3), 12))
-
-    return announce(learn(problem, work, seed, processes, progress))
+    return announce(learn(problem, choose_effort(problem, effort), seed, processes, progress))

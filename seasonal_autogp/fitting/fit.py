@@ -193,7 +193,7 @@ class Fit:
         return summarise(self.state)
 
     def sampler_report(self) -> pd.Series:
-        """The sampler's effective sample size, acceptance rates and diversity."""
+        """The sampler's effective sample size, acceptance rates, diversity and Monte Carlo errors."""
         return sampler_report(self.state)
 
     def diagnostics(self) -> pd.DataFrame:
@@ -210,7 +210,8 @@ class Fit:
     def log_evidence(self) -> float:
         """The sampler's estimate of the log density of the data, in data units.
 
-        It varies by a few units from seed to seed. For a series fitted in blocks, it treats them as independent.
+        It varies from seed to seed by a few units, or by tens with the paper preset on a long series;
+        `sampler_report` has its error. For a series fitted in blocks, it treats them as independent.
         """
         return questions.log_evidence(self.state)
 

@@ -7,19 +7,29 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from .problem import Problem
 from .state import State
-from ..sampler.population import Effort, Population
+from ..model.presets import PRESETS
+from ..sampler.population import EFFORTS, Effort, Population
 
 # %% auto #0
-__all__ = ['learn', 'carry_forward']
+__all__ = ['choose_effort', 'fresh_stages', 'learn', 'carry_forward']
+
+# %% ../../nbs/source/09_fitting/04_learning.ipynb #8b897c25
+def choose_effort(problem: Problem, name: str) -> Effort:
+    """The effort of this name, suited to the problem's preset and length."""
+    work, preset, rows = EFFORTS[name], PRESETS[problem.preset], len(problem.model.times)
+    work = work._replace(sweeps=work.sweeps * preset.patience, tempering=work.sweeps * preset.tempered)
+    if rows > 600:
+        return work._replace(particles=max(work.particles // (2 if rows <= 2000 else 3), 12))
+    return work
 
 # %% ../../nbs/source/09_fitting/04_learning.ipynb #53da4bfe
-def _follow(stages: Iterable[Population], rows: int, progress: bool | None) -> Population:
+def _follow(stages: Iterable[State], progress: bool | None) -> State:
     """The last of the stages, with a progress bar on the way."""
     if progress is None:
         watched = (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
@@ -30,19 +40,43 @@ def _follow(stages: Iterable[Population], rows: int, progress: bool | None) -> P
 
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}"
     with tqdm(total=1.0, desc="Learning kernels", bar_format=layout, leave=False) as bar:
-        for population in stages:
+        for state in stages:
+            population, rows = state.population, len(state.problem.model.times)
             # Half of the work is taking in the rows, and half is settling on all of them.
-            done = (population.rows / rows) ** 1.5 / 2
-            bar.update(max(done - bar.n, (1 - bar.n) / 3 if population.rows == rows else 0.0))
-    return population
+            done = (population.rows / rows) ** 1.5 * population.power**0.5 / 2
+            bar.update(max(done - bar.n, (1 - bar.n) / 3 if done == 0.5 else 0.0))
+    return state
 
-# %% ../../nbs/source/09_fitting/04_learning.ipynb #4538de8c
-def learn(problem: Problem, effort: Effort, seed: int, workers: int, progress: bool | None) -> State:
-    """The state that the sampler reaches from the prior."""
+# %% ../../nbs/source/09_fitting/04_learning.ipynb #22e539bf
+_EXTRA_SETTLING = (1, 2)  # times the effort's final sweeps
+
+
+def _until_agreed(
+    problem: Problem, stages: Iterable[Population], effort: Effort, workers: int
+) -> Iterator[State]:
+    """The state after each of the stages, and after any further ones that disagreement calls for."""
     from seasonal_autogp.sampler import smc
 
-    stages = smc.sample(problem.model, effort, seed, workers)
-    return State(problem, _follow(stages, len(problem.model.times), progress), effort)
+    for more in (*_EXTRA_SETTLING, 0):
+        for population in stages:
+            yield (state := State(problem, population, effort))
+        agreement = state.agreement
+        state.posterior.forget()
+        if not more or agreement is None or agreement.close:
+            return
+        stages = smc.settle(problem.model, state.population, more * effort.final_sweeps, workers)
+
+# %% ../../nbs/source/09_fitting/04_learning.ipynb #4538de8c
+def fresh_stages(problem: Problem, effort: Effort, seed: int, workers: int) -> Iterator[State]:
+    """The state after each stage from the prior to the posterior."""
+    from seasonal_autogp.sampler import smc
+
+    return _until_agreed(problem, smc.sample(problem.model, effort, seed, workers), effort, workers)
+
+
+def learn(problem: Problem, effort: Effort, seed: int, workers: int, progress: bool | None) -> State:
+    """The state that the sampler reaches from the prior."""
+    return _follow(fresh_stages(problem, effort, seed, workers), progress)
 
 
 def carry_forward(state: State, problem: Problem, workers: int, progress: bool | None) -> State:
@@ -55,4 +89,4 @@ def carry_forward(state: State, problem: Problem, workers: int, progress: bool |
     if not (same_model and np.array_equal(old.times, new.times[: len(old.times)])):
         return learn(problem, state.effort, state.population.seed, workers, progress)
     stages = smc.resume(old, new, state.population, state.effort, workers)
-    return State(problem, _follow(stages, len(new.times), progress), state.effort)
+    return _follow(_until_agreed(problem, stages, state.effort, workers), progress)

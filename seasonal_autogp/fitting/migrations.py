@@ -49,7 +49,20 @@ _CALENDAR_OF_VERSION_2 = {
 
 def _from_version_2(content: dict[str, Any]) -> dict[str, Any]:
     used = any(not group["own"] for group in content["groups"])
-    return content | {"version": 3, "calendar": _CALENDAR_OF_VERSION_2 if used else None}
+    prior, population = content["prior"], content["population"]
+    grammars = [
+        grammar | {"motifs": [], "rules": [rule | {"operator": "*"} for rule in grammar["rules"]]}
+        for grammar in prior["grammars"]
+    ]
+    stages = [[*stage, 1.0] for stage in population["stages"]]
+    return content | {
+        "version": 3,
+        "calendar": _CALENDAR_OF_VERSION_2 if used else None,
+        "prior": prior | {"grammars": grammars},
+        "effort": content["effort"] | {"tempering": 0, "groups": 1},
+        "population": population
+        | {"stages": stages, "power": 1.0, "evidences": [population["log_evidence"]]},
+    }
 
 # %% ../../nbs/source/09_fitting/11_migrations.ipynb #82f8de63
 _MIGRATIONS = (_from_version_1, _from_version_2)

@@ -22,7 +22,7 @@ from .problem import Problem
 from .state import State
 from ..grammar.custom import CustomKind
 from ..grammar.kernels import Constant, GammaExponential, Leaf, Linear, Periodic, Seasonal
-from ..grammar.prior import Atom, Factor, Grammar, Node, Parameter, Prior, Rule, Tree
+from ..grammar.prior import Atom, Factor, Grammar, Motif, Node, Parameter, Prior, Rule, Tree
 from ..grammar.split import SplitRule
 from ..io.writer import write_atomically
 from ..model.particles import Model, Particle, Switch
@@ -48,12 +48,16 @@ def _factor_to_dict(factor: Factor) -> dict[str, Any]:
     return {"kind": name, "parameters": [asdict(parameter) for parameter in factor.parameters]}
 
 
+def _rule_to_dict(rule: Rule) -> dict[str, Any]:
+    return {
+        "weight": rule.weight,
+        "factors": list(map(_factor_to_dict, rule.factors)),
+        "operator": rule.operator,
+    }
+
+
 def _prior_to_dict(prior: Prior) -> dict[str, Any]:
-    grammars = [
-        vars(g)
-        | {"rules": [{"weight": r.weight, "factors": list(map(_factor_to_dict, r.factors))} for r in g.rules]}
-        for g in prior.grammars
-    ]
+    grammars = [vars(g) | {"rules": list(map(_rule_to_dict, g.rules))} for g in prior.grammars]
     return {"grammars": grammars, "noise": asdict(prior.noise), "noise_floor": prior.noise_floor}
 
 
@@ -127,9 +131,11 @@ def _prior(saved: Mapping[str, Any], leaves: Sequence[CustomKind]) -> Prior:
     grammars = []
     for grammar in saved["grammars"]:
         rules = tuple(
-            Rule(r["weight"], tuple(_factor(f, leaves) for f in r["factors"])) for r in grammar["rules"]
+            Rule(r["weight"], tuple(_factor(f, leaves) for f in r["factors"]), r["operator"])
+            for r in grammar["rules"]
         )
-        grammars.append(Grammar(**grammar | {"rules": rules}))
+        motifs = tuple(Motif(*motif) for motif in grammar["motifs"])
+        grammars.append(Grammar(**grammar | {"rules": rules, "motifs": motifs}))
     return Prior(tuple(grammars), Parameter(**saved["noise"]), saved["noise_floor"])
 
 

@@ -15,6 +15,7 @@ from .options import check_choice, check_count
 from .problem import Problem
 from ..grammar.kernels import Array
 from ..sampler.population import Effort, Population
+from ..seasonal.agreement import Agreement, compare_groups
 from ..seasonal.posterior import Decomposition, Posterior, decompose
 from ..seasonal.undecided import spell_out
 from ..series.transform import to_data_units
@@ -61,6 +62,11 @@ class State:
         """The decomposition at the user's rows, on the standardised scale."""
         return decompose(self.posterior, self.problem.rows(), self.earlier)
 
+    @cached_property
+    def agreement(self) -> Agreement | None:
+        """How far the sampler's groups agree, or None if it ran only one."""
+        return compare_groups(self.population, np.array(self.posterior.present, float), self.parts.seasonal)
+
     def in_data_units(self, standardised: Array) -> Array:
         """Standardised values in the units of the data."""
         return to_data_units(self.problem.offset + self.problem.scale * standardised, self.problem.transform)
@@ -70,7 +76,9 @@ def one_particle(state: State, number: int) -> State:
     """The state as one particle alone sees it."""
     particles = state.posterior.particles
     one = (particles[check_count("particle", number, 0, len(particles) - 1)],)
-    population = replace(state.population, particles=one, log_weights=np.zeros(1))
+    population = replace(
+        state.population, particles=one, log_weights=np.zeros(1), evidences=(state.population.log_evidence,)
+    )
     return replace(
         state, population=population, borrowed=state.posterior.view(one, np.ones(1), state.problem.rule)
     )

@@ -21,14 +21,14 @@ from ..seasonal.diagnostics import detrend, harmonic_r2, multitaper, power_ratio
 from ..series.grid import fill_grid
 
 # %% auto #0
-__all__ = ['sampler_report', 'find_warnings', 'residual_seasonality', 'spectrum', 'Summary', 'summary_rows', 'summarise',
-           'summary_html']
+__all__ = ['QS_LEVEL', 'sampler_report', 'residual_seasonality', 'spectrum', 'find_warnings', 'Summary', 'summary_rows',
+           'summarise', 'summary_html']
 
 # %% ../../nbs/source/09_fitting/08_summary.ipynb #b2fe846b
 def sampler_report(state: State) -> pd.Series:
     """The sampler's health, as named numbers."""
-    problem, population = state.problem, state.population
-    final = [stage[3:] for stage in population.stages if stage.rows == population.rows]
+    problem, population, agreement = state.problem, state.population, state.agreement
+    final = [stage[3:7] for stage in population.stages if (stage.rows, stage.power) == (population.rows, 1)]
     structures, proposed, steps, tried = np.sum(final, axis=0)
     kernels = [problem.model.prior.kernel(particle.forest) for particle in population.particles]
     report = {
@@ -40,10 +40,68 @@ def sampler_report(state: State) -> pd.Series:
         "parameter acceptance": steps / max(tried, 1),
         "stages": len(population.stages),
         "least effective particles": min(stage.effective_size for stage in population.stages),
+        "groups": len(population.groups),
+        "seasonal error": agreement.seasonal_error if agreement else np.nan,
+        "probability error": agreement.probability_error if agreement else np.nan,
+        "log evidence error": pd.Series(population.evidences).sem(),
     }
     return pd.Series(report, name="sampler", dtype=float)
 
+# %% ../../nbs/source/09_fitting/08_summary.ipynb #8c2da0ad
+def residual_seasonality(state: State) -> pd.DataFrame:
+    """The diagnostics for each calendar period."""
+    problem, table = state.problem, estimates.table(state, 0.95)
+    times, rest = problem.prepared.row_times, table["trend"] + table["irregular"]
+    adjusted = fill_grid(times, (rest - problem.offset) / problem.scale)
+    observed = fill_grid(
+        times, (rest + table["seasonal"] + table["calendar"] - problem.offset) / problem.scale
+    )
+    after, before = detrend(np.diff(adjusted)), detrend(np.diff(observed))
+    rows = {
+        period: (
+            *qs_test(adjusted, period),
+            qs_test(observed, period)[1],
+            *power_ratios(after, before, period),
+            harmonic_r2(after, period),
+        )
+        for period in problem.rule.seasons
+    }
+    names = ["qs", "qs_p_value", "qs_p_value_before", "power_ratio", "power_ratio_annual", "harmonic_r2"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=names).rename_axis("period")
 
+# %% ../../nbs/source/09_fitting/08_summary.ipynb #8af7883d
+def spectrum(state: State) -> pd.DataFrame:
+    """The multitaper spectra of the changes in the `observed` and `adjusted` series, by cycles per step."""
+    times, removed = state.problem.prepared.row_times, state.problem.scale * state.parts.removed.mean
+    (frequencies, before), (_, after) = (
+        multitaper(np.diff(fill_grid(times, values))) for values in (state.values, state.values - removed)
+    )
+    return pd.DataFrame({"observed": before, "adjusted": after}, pd.Index(frequencies, name="frequency"))
+
+# %% ../../nbs/source/09_fitting/08_summary.ipynb #bbd03d1c
+QS_LEVEL = 0.01  # the level at which X-13's users read the same test
+
+
+def _disagreement(state: State) -> list[str]:
+    if (agreement := state.agreement) is None or agreement.close:
+        return []
+    chances = " and ".join(f"{chance:.2f}" for chance in agreement.probabilities)
+    return [
+        f"Independent runs of the sampler disagree: their probabilities of seasonality are {chances}, and the "
+        f"seasonal's Monte Carlo error is {agreement.seasonal_error:.1f} of its standard deviation. Another seed "
+        'would give another answer. Refit with effort="thorough".'
+    ]
+
+
+def _residue(state: State) -> list[str]:
+    tests = residual_seasonality(state)["qs_p_value"]
+    return [
+        f"Seasonality remains in the adjusted series, at {period:.4g} {state.problem.clock.unit}s (QS p-value "
+        f"{value:.1g}). The fit has missed part of the season, so do not trust the adjustment or its bands."
+        for period, value in tests[tests < QS_LEVEL].items()
+    ]
+
+# %% ../../nbs/source/09_fitting/08_summary.ipynb #65ff524b
 def find_warnings(state: State) -> tuple[str, ...]:
     """Reasons, in plain words, not to trust all of a fit."""
     problem, population = state.problem, state.population
@@ -78,38 +136,7 @@ def find_warnings(state: State) -> tuple[str, ...]:
             report["effective particles"] < report["particles"] / 4
         ),
     }
-    return tuple(text for text, applies in checks.items() if applies)
-
-# %% ../../nbs/source/09_fitting/08_summary.ipynb #8c2da0ad
-def residual_seasonality(state: State) -> pd.DataFrame:
-    """The diagnostics for each calendar period."""
-    problem, table = state.problem, estimates.table(state, 0.95)
-    times, rest = problem.prepared.row_times, table["trend"] + table["irregular"]
-    adjusted = fill_grid(times, (rest - problem.offset) / problem.scale)
-    observed = fill_grid(
-        times, (rest + table["seasonal"] + table["calendar"] - problem.offset) / problem.scale
-    )
-    after, before = detrend(np.diff(adjusted)), detrend(np.diff(observed))
-    rows = {
-        period: (
-            *qs_test(adjusted, period),
-            qs_test(observed, period)[1],
-            *power_ratios(after, before, period),
-            harmonic_r2(after, period),
-        )
-        for period in problem.rule.seasons
-    }
-    names = ["qs", "qs_p_value", "qs_p_value_before", "power_ratio", "power_ratio_annual", "harmonic_r2"]
-    return pd.DataFrame.from_dict(rows, orient="index", columns=names).rename_axis("period")
-
-# %% ../../nbs/source/09_fitting/08_summary.ipynb #8af7883d
-def spectrum(state: State) -> pd.DataFrame:
-    """The multitaper spectra of the changes in the `observed` and `adjusted` series, by cycles per step."""
-    times, removed = state.problem.prepared.row_times, state.problem.scale * state.parts.removed.mean
-    (frequencies, before), (_, after) = (
-        multitaper(np.diff(fill_grid(times, values))) for values in (state.values, state.values - removed)
-    )
-    return pd.DataFrame({"observed": before, "adjusted": after}, pd.Index(frequencies, name="frequency"))
+    return (*(text for text, applies in checks.items() if applies), *_disagreement(state), *_residue(state))
 
 # %% ../../nbs/source/09_fitting/08_summary.ipynb #d5f8f353
 class Summary(str):
@@ -160,7 +187,7 @@ def _checks(state: State) -> list[tuple[str, str]]:
     problem, report = state.problem, sampler_report(state)
     lines = []
     for period, row in residual_seasonality(state).iterrows():
-        verdict = "seasonality remains" if row["qs_p_value"] < 0.01 else "none found"
+        verdict = "seasonality remains" if row["qs_p_value"] < QS_LEVEL else "none found"
         text = (
             f"{verdict}: QS p-value {row['qs_p_value']:.2f} (before {row['qs_p_value_before']:.2f}); power left "
             f"{row['power_ratio']:.1%}, at the first harmonic {row['power_ratio_annual']:.1%}; "
@@ -178,6 +205,13 @@ def _checks(state: State) -> list[tuple[str, str]]:
         f"{report['structure acceptance']:.0%} of structure and {report['parameter acceptance']:.0%} of parameter moves"
     )
     lines.append(("Sampler", sampler))
+    errors = (
+        f"{report['seasonal error']:.2f} of the seasonal's standard deviation, and {report['probability error']:.2f} "
+        f"in the probability of seasonality, from {report['groups']:.0f} independent groups"
+    )
+    lines.append(
+        ("Monte Carlo error", errors if state.agreement else "not measured: there is one group of particles")
+    )
     if problem.model.seams:
         blocks = f"kernels and shocks were learned on blocks of {problem.model.seams[0]} rows; estimates use all rows"
         lines.append(("Approximation", blocks))

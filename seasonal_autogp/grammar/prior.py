@@ -18,7 +18,7 @@ from .kernels import Constant, Kernel, Leaf, product, total
 
 # %% auto #0
 __all__ = ['Tree', 'Forest', 'Parameter', 'lognormal', 'fixed', 'Atom', 'Node', 'atoms', 'size', 'Factor', 'Rule', 'choose',
-           'Grammar', 'Prior']
+           'Motif', 'Grammar', 'Prior']
 
 # %% ../../nbs/source/01_grammar/02_prior.ipynb #ff6ffc9a
 _STANDARD = NormalDist()
@@ -103,11 +103,14 @@ def atoms(tree: Tree | None) -> Iterator[Atom]:
         yield tree
 
 
-def size(tree: Tree) -> tuple[int, int]:
-    """The number of terminals, and the length of the sum-of-products expansion, without expanding it."""
+def size(tree: Tree, widths: Sequence[int] = ()) -> tuple[int, int]:
+    """The number of terminals, and the length of the sum-of-products expansion, without expanding it.
+
+    `widths` are the numbers of terms in the rules; by default each has one.
+    """
     if isinstance(tree, Atom):
-        return 1, 1
-    (a, left), (b, right) = size(tree.left), size(tree.right)
+        return 1, widths[tree.rule] if widths else 1
+    (a, left), (b, right) = size(tree.left, widths), size(tree.right, widths)
     return a + b, left + right if tree.operator == "+" else left * right
 
 # %% ../../nbs/source/01_grammar/02_prior.ipynb #cb477c11
@@ -130,10 +133,11 @@ class Factor:
 
 @dataclass(frozen=True)
 class Rule:
-    """A terminal of the grammar: a product of leaves, chosen in proportion to `weight`."""
+    """A terminal of the grammar: a product or a sum of leaves, chosen in proportion to `weight`."""
 
     weight: float
     factors: tuple[Factor, ...]
+    operator: Literal["*", "+"] = "*"
 
     @cached_property
     def free(self) -> list[Parameter]:
@@ -146,9 +150,10 @@ class Rule:
         return [p.value_and_slope(0.0)[0] for factor in self.factors for p in factor.parameters]
 
     def kernel(self, z: Sequence[float]) -> Kernel:
-        """The product of leaves at these z."""
+        """The product or sum of leaves at these z."""
         rest = iter(z)
-        return product(factor.leaf(rest) for factor in self.factors)
+        leaves: list[Kernel] = [factor.leaf(rest) for factor in self.factors]
+        return product(leaves) if self.operator == "*" else sum(leaves[1:], leaves[0])
 
 
 def choose(weights: Sequence[float], rng: np.random.Generator) -> int:
@@ -161,6 +166,14 @@ def choose(weights: Sequence[float], rng: np.random.Generator) -> int:
     return len(weights) - 1
 
 # %% ../../nbs/source/01_grammar/02_prior.ipynb #6e8c040c
+class Motif(NamedTuple):
+    """A subtree worth proposing: the product of `rules`, joined by `operator`, with a (mean, sd) for each z."""
+
+    operator: str
+    rules: tuple[int, ...]
+    hints: tuple[tuple[float, float], ...]
+
+
 @dataclass(frozen=True)
 class Grammar:
     """A distribution over one tree. A node is a sum or a product with these probabilities, else a rule."""
@@ -172,6 +185,7 @@ class Grammar:
     max_leaves: int = 10
     max_terms: int = 16
     pairs: tuple[tuple[int, int], ...] = ()
+    motifs: tuple[Motif, ...] = ()
 
     def grow(self, rng: np.random.Generator, hinted: bool = False) -> Tree:
         """A tree from the grammar, of any size."""
@@ -192,7 +206,7 @@ class Grammar:
 
     def allows(self, tree: Tree) -> bool:
         """Whether the tree is within the size limits."""
-        leaves, terms = size(tree)
+        leaves, terms = size(tree, [len(r.factors) if r.operator == "+" else 1 for r in self.rules])
         return leaves <= self.max_leaves and terms <= self.max_terms
 
     def sample(self, rng: np.random.Generator) -> Tree | None:
@@ -206,12 +220,13 @@ class Grammar:
         """The log prior of a tree and its z, up to the constant that the size limits remove."""
         if tree is None:
             return _log(1 - self.presence)
-        return _log(self.presence) + self._log_growth(tree) if self.allows(tree) else -math.inf
+        return _log(self.presence) + self.log_growth(tree) if self.allows(tree) else -math.inf
 
-    def _log_growth(self, tree: Tree) -> float:
+    def log_growth(self, tree: Tree) -> float:
+        """The log density with which `grow` writes this tree and its z."""
         if isinstance(tree, Node):
             chance = self.sums if tree.operator == "+" else self.products
-            return _log(chance) + self._log_growth(tree.left) + self._log_growth(tree.right)
+            return _log(chance) + self.log_growth(tree.left) + self.log_growth(tree.right)
         share = self.rules[tree.rule].weight / sum(rule.weight for rule in self.rules)
         normal = -sum(z * z + math.log(2 * math.pi) for z in tree.z) / 2
         return _log((1 - self.sums - self.products) * share) + normal
@@ -234,7 +249,7 @@ class Grammar:
             and tree.operator == "*"
             and (pair := (tree.left[0], tree.right[0])) in self.pairs
         ):
-            shape = math.exp(self._log_growth(Node("*", *(Atom(int(rule), ()) for rule in pair))))
+            shape = math.exp(self.log_growth(Node("*", *(Atom(int(rule), ()) for rule in pair))))
             boost = 1 / (len(self.pairs) * shape)
         return ratio + math.log((2 + boost) / 3)
 

@@ -68,8 +68,8 @@ class _Point(NamedTuple):
 def _visit(target: Target, layout: Layout, z: Array, values: Array) -> _Point:
     theta, jacobian = layout.theta(z)
     value, gradient, information = target.derivatives(layout, theta, values)
-    root, step, extra = _newton(z, jacobian, gradient, information)
-    return _Point(z, root, step, value, value + extra)
+    root, step, extra = _newton(z, jacobian, target.power * gradient, target.power * information)
+    return _Point(z, root, step, value, target.power * value + extra)
 
 
 def move_parameters(

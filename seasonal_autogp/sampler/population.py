@@ -29,26 +29,37 @@ def effective_size(weights: Array) -> float:
     return float(1 / (weights**2).sum())
 
 
-def resample(weights: Array, rng: np.random.Generator) -> NDArray[np.intp]:
-    """As many indices as there are weights, each appearing in proportion to its weight."""
-    edges = np.cumsum(weights)
-    points = (rng.random() + np.arange(len(weights))) / len(weights) * edges[-1]
+def resample(weights: Array, rng: np.random.Generator, count: int | None = None) -> NDArray[np.intp]:
+    """`count` indices, by default one for each weight, each appearing in proportion to its weight."""
+    edges, count = np.cumsum(weights), count or len(weights)
+    points = (rng.random() + np.arange(count)) / count * edges[-1]
     return np.asarray(np.searchsorted(edges, points, side="right").clip(max=np.flatnonzero(weights)[-1]))
 
 # %% ../../nbs/source/05_sampler/01_population.ipynb #760d9aae
 class Effort(NamedTuple):
-    """How hard the sampler works: its particles, sweeps between stages, and sweeps on the full data."""
+    """How hard the sampler works: its particles, sweeps between stages, and sweeps on the full data.
+
+    With `tempering`, a fresh fit starts on all the rows at a low power of their likelihood, and makes that many
+    sweeps at each power. Without it, or with regressors or shocks, the rows come in time order. The particles
+    are shared among `groups` that never exchange any.
+    """
 
     particles: int
     sweeps: int
     final_sweeps: int
+    tempering: int = 0
+    groups: int = 1
 
 
-EFFORTS = {"quick": Effort(16, 1, 8), "default": Effort(32, 1, 16), "thorough": Effort(96, 3, 32)}
+EFFORTS = {
+    "quick": Effort(16, 1, 8, groups=2),
+    "default": Effort(32, 1, 16, groups=2),
+    "thorough": Effort(96, 3, 32, groups=2),
+}
 
 
 class Stage(NamedTuple):
-    """One round: the rows absorbed after it, the effective size before any resampling, and acceptance counts."""
+    """One round: the rows and power reached, the effective size before any resampling, and acceptance counts."""
 
     rows: int
     effective_size: float
@@ -57,14 +68,16 @@ class Stage(NamedTuple):
     structure_tried: int
     parameter_accepted: int
     parameter_tried: int
+    power: float = 1.0
 
 
 @dataclass(frozen=True)
 class Population:
-    """Weighted particles that have absorbed `rows` rows.
+    """Weighted particles that have absorbed `rows` rows, with their likelihood raised to `power`.
 
     `shocks` says whether shocks have been admitted, `step` is the size of parameter moves, and `settled`
-    whether the likelihood had stopped climbing when the sampler finished.
+    whether the likelihood had stopped climbing when the sampler finished. Each group has the same total
+    weight, and its own estimate of `log_evidence` in `evidences`.
     """
 
     particles: tuple[Particle, ...]
@@ -76,6 +89,13 @@ class Population:
     step: float = 0.6
     settled: bool = True
     stages: tuple[Stage, ...] = ()
+    power: float = 1.0
+    evidences: tuple[float, ...] = (0.0,)
+
+    @property
+    def groups(self) -> list[NDArray[np.intp]]:
+        """The numbers of each group's particles."""
+        return np.array_split(np.arange(len(self.particles)), len(self.evidences))
 
     @property
     def weights(self) -> Array:

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..grammar.kernels import Array
@@ -19,13 +20,14 @@ from .steps import Moved, Task, mend_seams, run_task
 from .workers import map_chunks
 
 # %% auto #0
-__all__ = ['from_prior', 'absorb_rows', 'absorb_revisions', 'settle', 'sample', 'resume']
+__all__ = ['from_prior', 'absorb_rows', 'temper', 'absorb_revisions', 'settle', 'sample', 'resume']
 
 # %% ../../nbs/source/05_sampler/09_smc.ipynb #0b79672e
-def from_prior(model: Model, particles: int, seed: int) -> Population:
+def from_prior(model: Model, particles: int, seed: int, groups: int = 1) -> Population:
     """Equally weighted draws from the prior."""
     rng = np.random.default_rng([seed, 0])
-    return Population(tuple(model.sample(rng) for _ in range(particles)), np.zeros(particles), seed)
+    draws = tuple(model.sample(rng) for _ in range(particles))
+    return Population(draws, np.zeros(particles), seed, evidences=(0.0,) * groups)
 
 
 def _run(population: Population, task: Task, workers: int) -> list[Moved]:
@@ -35,44 +37,77 @@ def _run(population: Population, task: Task, workers: int) -> list[Moved]:
 
 
 def _task(model: Model, population: Population, sweeps: int) -> Task:
-    return Task(model, population.rows, population.shocks, sweeps, population.step)
+    return Task(model, population.rows, population.shocks, sweeps, population.step, power=population.power)
 
+# %% ../../nbs/source/05_sampler/09_smc.ipynb #a8f4eaf0
+def _select(
+    population: Population, gains: Array, threshold: float
+) -> tuple[NDArray[np.intp], Array, Array, float]:
+    """The particles that go on, their log weights, each group's gain in evidence, and the effective size."""
+    rng = np.random.default_rng([population.seed, 2, len(population.stages)])
+    before, after = population.log_weights, population.log_weights + gains
+    chosen, weights, reweighted, gained = (
+        np.arange(len(gains)),
+        np.zeros(len(gains)),
+        np.zeros(len(gains)),
+        [],
+    )
+    for own in population.groups:
+        source = (
+            own if np.isfinite(after[own]).any() else np.arange(len(gains))
+        )  # a dead group starts from the rest
+        gained.append(np.logaddexp.reduce(after[source]) - np.logaddexp.reduce(before[source]))
+        shares = normalise(after[source])
+        reweighted[source] += shares
+        if effective_size(shares) < threshold * len(own) or not shares.all():
+            chosen[own], weights[own] = source[resample(shares, rng, len(own))], 1 / len(own)
+        else:
+            weights[own] = shares
+    return chosen, np.log(weights), np.array(gained), effective_size(reweighted / reweighted.sum())
 
+# %% ../../nbs/source/05_sampler/09_smc.ipynb #427fcb34
 def _absorb(
     population: Population, outcomes: Sequence[Moved], gains: Array, rows: int, threshold: float
 ) -> Population:
-    """Reweight by `gains`, and resample if the effective share of particles is below `threshold`."""
-    log_weights = population.log_weights + gains
-    if not np.isfinite(log_weights).any():
+    """Reweight by `gains`, and resample each group whose effective share of particles is below `threshold`."""
+    if not np.isfinite(population.log_weights + gains).any():
         raise InputError(f"No model in the prior gives the first {rows} observations a finite likelihood.")
-    gained = np.logaddexp.reduce(log_weights) - np.logaddexp.reduce(population.log_weights)
-    particles = [
-        o.particle._replace(shocks=tuple(s for s in o.particle.shocks if s.row < rows)) for o in outcomes
-    ]
-    weights, counts = normalise(log_weights), sum(outcome.counts for outcome in outcomes) + np.zeros(4)
-    size = effective_size(weights)
-    if resampled := bool(size < threshold * len(weights) or not weights.all()):
-        chosen = resample(weights, np.random.default_rng([population.seed, 2, len(population.stages)]))
-        particles, log_weights = [particles[i] for i in chosen], np.zeros(len(weights))
+    chosen, log_weights, gained, size = _select(population, gains, threshold)
+    moved, counts = [outcomes[i].particle for i in chosen], sum(o.counts for o in outcomes) + np.zeros(4)
     step = population.step * math.exp(1.5 * (counts[2] / counts[3] - 0.55)) if counts[3] else population.step
+    stage = Stage(rows, size, len(set(chosen)) < len(chosen), *map(int, counts))._replace(
+        power=population.power
+    )
+    evidences = population.evidences + gained
     return replace(
         population,
-        particles=tuple(particles),
-        log_weights=log_weights - log_weights.max(),
+        particles=tuple(p._replace(shocks=tuple(s for s in p.shocks if s.row < rows)) for p in moved),
+        log_weights=log_weights,
         rows=rows,
-        log_evidence=population.log_evidence + float(gained),
+        log_evidence=float(np.logaddexp.reduce(evidences) - math.log(len(evidences))),
+        evidences=tuple(evidences.tolist()),
         step=min(max(float(step), 0.05), 1.0),
-        stages=(*population.stages, Stage(rows, size, resampled, *map(int, counts))),
+        stages=(*population.stages, stage),
     )
 
 # %% ../../nbs/source/05_sampler/09_smc.ipynb #eade32ed
-def _longest_step(population: Population, outcomes: Sequence[Moved], least: int) -> tuple[int, Array]:
-    gains, weights = np.array([outcome.gains for outcome in outcomes]), population.weights
+def _longest(population: Population, gains: Array, share: float, least: int) -> int:
+    """The most steps, a column of `gains` each, that keep this effective share of the average group."""
+    kept = []
     with np.errstate(invalid="ignore", divide="ignore"):
-        ratios = np.exp(gains - gains.max(axis=0))
-        kept = (weights @ ratios) ** 2 / (weights @ ratios**2)
-    step = min(max(least, *(np.flatnonzero(kept >= 0.5) + 1), 1), gains.shape[1])
-    return int(step), gains[:, step - 1]
+        for own in population.groups:
+            weights, ratios = (
+                normalise(population.log_weights[own]),
+                np.exp(gains[own] - gains[own].max(axis=0)),
+            )
+            kept.append((weights @ ratios) ** 2 / (weights @ ratios**2))
+    return int(min(max(least, *(np.flatnonzero(np.mean(kept, axis=0) >= share) + 1), 1), gains.shape[1]))
+
+
+def _longest_step(population: Population, outcomes: Sequence[Moved], least: int) -> tuple[int, Array]:
+    gains = np.array([outcome.gains for outcome in outcomes])
+    step = _longest(population, gains, 0.5, least)
+    return step, gains[:, step - 1]
 
 
 def absorb_rows(model: Model, population: Population, effort: Effort, workers: int) -> Iterator[Population]:
@@ -100,6 +135,31 @@ def absorb_rows(model: Model, population: Population, effort: Effort, workers: i
         else:
             return
         sweeps = effort.sweeps
+        yield population
+
+# %% ../../nbs/source/05_sampler/09_smc.ipynb #5c530ae3
+_KEPT = 0.6  # the effective share of the particles that a rise in the power aims to keep
+_LEAST_GROWTH = 0.25  # of the power at each stage, which bounds the number of stages
+_LEAST_RISE = 1e-4  # a ten-thousandth of the likelihood is less than one row's worth
+
+
+def _next_power(population: Population, heights: Array) -> float:
+    """The highest power that keeps enough of the particles, whose log likelihoods are `heights`."""
+    power = population.power
+    powers = np.minimum(power + np.geomspace(max(_LEAST_GROWTH * power, _LEAST_RISE), 1.0, 200), 1.0)
+    return float(powers[_longest(population, np.outer(heights, powers - power), _KEPT, 1) - 1])
+
+
+def temper(model: Model, population: Population, effort: Effort, workers: int) -> Iterator[Population]:
+    """Take in all the rows at once, by raising the power of their likelihood from 0 to 1."""
+    population = replace(population, rows=len(model.values), power=0.0)
+    while (power := population.power) < 1:
+        outcomes = _run(population, _task(model, population, effort.tempering if power else 0), workers)
+        heights = np.array([outcome.log_likelihood for outcome in outcomes])
+        population = replace(population, power=_next_power(population, heights))
+        population = _absorb(
+            population, outcomes, (population.power - power) * heights, population.rows, 0.75
+        )
         yield population
 
 # %% ../../nbs/source/05_sampler/09_smc.ipynb #395940da
@@ -145,8 +205,9 @@ def settle(model: Model, population: Population, sweeps: int, workers: int) -> I
 
 def sample(model: Model, effort: Effort, seed: int, workers: int = 1) -> Iterator[Population]:
     """Run the sampler from the prior to the posterior, yielding the population after each stage."""
-    population = start = from_prior(model, effort.particles, seed)
-    for population in absorb_rows(model, start, effort, workers):
+    population = start = from_prior(model, effort.particles, seed, effort.groups)
+    absorb = temper if effort.tempering and not (model.switches or model.shocks) else absorb_rows
+    for population in absorb(model, start, effort, workers):
         yield population
     yield from settle(model, population, effort.final_sweeps, workers)
 

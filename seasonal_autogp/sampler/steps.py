@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +16,13 @@ from ..fast.likelihood import factorise
 from ..fast.loops import add_scaled, compiled
 from ..fast.tables import Indices, make_tables
 from ..grammar.kernels import Array
+from ..grammar.prior import Prior
 from ..model.particles import Model, Particle
 from .effects import move_effects
 from .parameters import move_parameters
 from .regression import draw_index
 from .scan import Marks, mark_priors
-from .structure import propose_structure
+from .structure import propose_motif, propose_structure
 from .target import Target
 
 # %% auto #0
@@ -30,6 +31,24 @@ __all__ = ['STRUCTURE_MOVES', 'PARAMETER_MOVES', 'sweep', 'look_ahead', 'margina
 
 # %% ../../nbs/source/05_sampler/08_steps.ipynb #ddff0e33
 STRUCTURE_MOVES, PARAMETER_MOVES = 6, 3
+# A short series leaves its season in doubt and is cheap to evaluate, so it gets more tries at a motif.
+_MOTIF_ROWS, _LEAST_MOTIFS, _MOST_MOTIFS = 1000, 3, 14
+_Proposer = Callable[[Prior, Particle, np.random.Generator], tuple[Particle, float] | None]
+
+
+def _propose_tree(
+    prior: Prior, particle: Particle, rng: np.random.Generator
+) -> tuple[Particle, float] | None:
+    proposal = propose_structure(prior, particle.forest, rng)
+    return proposal and (particle._replace(forest=proposal[0]), proposal[1])
+
+
+def _proposers(target: Target) -> list[_Proposer]:
+    """The structure moves of one sweep."""
+    moves: list[_Proposer] = [_propose_tree] * STRUCTURE_MOVES
+    if target.model.prior.grammars[-1].motifs:
+        moves += [propose_motif] * min(max(_MOTIF_ROWS // max(target.rows, 1), _LEAST_MOTIFS), _MOST_MOTIFS)
+    return moves
 
 
 def sweep(
@@ -44,11 +63,11 @@ def sweep(
         return particle, -math.inf, np.zeros(4)
     (particle, values), accepted, tried = moved, 0, 0
     current = target.log_likelihood(particle, values)
-    for _ in range(STRUCTURE_MOVES):
-        if proposal := propose_structure(target.model.prior, particle.forest, rng):
-            candidate = particle._replace(forest=proposal[0])
+    for propose in _proposers(target):
+        if proposal := propose(target.model.prior, particle, rng):
+            candidate, ratio = proposal
             value, tried = target.log_likelihood(candidate, values), tried + 1
-            if -rng.standard_exponential() < value - current + proposal[1]:
+            if -rng.standard_exponential() < target.power * (value - current) + ratio:
                 particle, current, accepted = candidate, value, accepted + 1
     particle, current, steps = move_parameters(target, particle, values, size, PARAMETER_MOVES, rng)
     return particle, current, np.array([accepted, tried, steps, PARAMETER_MOVES])
@@ -153,7 +172,10 @@ def mend_seams(model: Model, work: Sequence[tuple[Particle, Sequence[int]]]) -> 
 
 # %% ../../nbs/source/05_sampler/08_steps.ipynb #5b511c4d
 class Task(NamedTuple):
-    """Make `sweeps` sweeps at `rows` rows. Then weigh rows up to `ahead`, or admit shocks, or the `revised` model."""
+    """Make `sweeps` sweeps at `rows` rows. Then weigh rows up to `ahead`, or admit shocks, or the `revised` model.
+
+    The sweeps see the likelihood raised to `power`, which is below 1 only for a model without effects.
+    """
 
     model: Model
     rows: int
@@ -163,6 +185,7 @@ class Task(NamedTuple):
     ahead: int = 0
     admit: bool = False
     revised: Sequence[Model] = ()
+    power: float = 1.0
 
 
 class Moved(NamedTuple):
@@ -177,7 +200,7 @@ class Moved(NamedTuple):
 def run_task(task: Task, work: Sequence[tuple[Particle, Sequence[int]]]) -> list[Moved]:
     """Carry out a task for each (particle, seed)."""
     model, shocks = task.model, task.model.shocks
-    now, later = Target(model, task.rows), Target(model, task.ahead or task.rows)
+    now, later = Target(model, task.rows, power=task.power), Target(model, task.ahead or task.rows)
     marks = Marks(shocks, task.rows) if shocks and task.shocks else None
     later_marks = Marks(shocks, later.rows) if shocks and (task.shocks or task.admit) else None
     revised, outcomes = [Target(other, task.rows) for other in task.revised], []
@@ -187,6 +210,8 @@ def run_task(task: Task, work: Sequence[tuple[Particle, Sequence[int]]]) -> list
             for _ in range(task.sweeps):
                 particle, value, more = sweep(now, marks, particle, task.size, rng)
                 counts += more
+            if task.power < 1 and not task.sweeps:
+                value = now.log_likelihood(particle, now.values)
             if task.admit:
                 without = marginal_likelihood(now, particle)
                 particle, gains = look_ahead(now, later_marks, particle, 0, rng)

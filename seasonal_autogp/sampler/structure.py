@@ -7,14 +7,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial, reduce
 
 import numpy as np
 
 from ..grammar.kernels import Periodic
-from ..grammar.prior import Atom, Forest, Grammar, Node, Prior, Tree, choose, size
+from ..grammar.prior import Atom, Forest, Grammar, Node, Prior, Tree, atoms, choose, size
+from ..model.particles import Particle
 
 # %% auto #0
-__all__ = ['Path', 'Proposal', 'replace', 'attach', 'detach', 'flip', 'redraw', 'transpose', 'remodel', 'propose_structure']
+__all__ = ['Path', 'Proposal', 'replace', 'attach', 'detach', 'flip', 'redraw', 'transpose', 'remodel', 'propose_structure',
+           'add_motif', 'drop_motif', 'propose_motif']
 
 # %% ../../nbs/source/05_sampler/03_structure.ipynb #ff629b00
 Path = tuple[bool, ...]
@@ -164,3 +167,82 @@ def propose_structure(prior: Prior, forest: Forest, rng: np.random.Generator) ->
     if tree is not None and not prior.grammars[i].allows(tree):
         return None
     return (*forest[:i], tree, *forest[i + 1 :]), ratio
+
+# %% ../../nbs/source/05_sampler/03_structure.ipynb #009ebc28
+def _factors(tree: Tree) -> tuple[int, ...]:
+    """The rules of a terminal or of a product of two, and none for any other tree."""
+    if isinstance(tree, Atom):
+        return (tree.rule,)
+    simple = tree.operator == "*" and isinstance(tree.left, Atom) and isinstance(tree.right, Atom)
+    return tuple(atom.rule for atom in atoms(tree)) if simple else ()
+
+
+def _motif_places(grammar: Grammar, tree: Tree) -> list[tuple[Path, str, Tree, Tree]]:
+    """Each (path, operator, kept side, other side) whose other side has the shape of a motif."""
+    shapes = {motif[:2] for motif in grammar.motifs}
+    return [
+        (path, node.operator, kept, other)
+        for path, node in _places(tree)
+        if isinstance(node, Node)
+        for kept, other in ((node.left, node.right), (node.right, node.left))
+        if (node.operator, _factors(other)) in shapes
+    ]
+
+
+def _log_motif_ratio(
+    grammar: Grammar, operator: str, added: Tree, nodes_before: int, places_after: int
+) -> float:
+    z, shape = [value for atom in atoms(added) for value in atom.z], (operator, _factors(added))
+    densities = [
+        -sum(
+            [
+                ((x - m) / s) ** 2 + math.log(2 * math.pi * s**2)
+                for x, (m, s) in zip(z, motif.hints, strict=True)
+            ]
+        )
+        / 2
+        for motif in grammar.motifs
+        if motif[:2] == shape
+    ]
+    chance = grammar.sums if operator == "+" else grammar.products
+    choices = 2 * nodes_before * len(grammar.motifs)
+    proposed = float(np.logaddexp.reduce(densities))
+    return math.log(chance * choices / places_after) + grammar.log_growth(added) - proposed
+
+# %% ../../nbs/source/05_sampler/03_structure.ipynb #6122cd05
+def add_motif(grammar: Grammar, tree: Tree, rng: np.random.Generator) -> Proposal:
+    """Join one of the grammar's motifs to one node."""
+    path, kept, nodes = _pick(tree, rng)
+    operator, rules, hints = grammar.motifs[int(rng.random() * len(grammar.motifs))]
+    z = (mean + sd * rng.standard_normal() for mean, sd in hints)
+    factors: list[Tree] = [Atom(rule, tuple([next(z) for _ in grammar.rules[rule].free])) for rule in rules]
+    added = reduce(partial(Node, "*"), factors)
+    new = _graft(
+        tree, path, Node(operator, kept, added) if rng.random() < 0.5 else Node(operator, added, kept)
+    )
+    return new, _log_motif_ratio(grammar, operator, added, nodes, len(_motif_places(grammar, new)))
+
+
+def drop_motif(grammar: Grammar, tree: Tree, rng: np.random.Generator) -> Proposal:
+    """Remove one subtree that `add_motif` could have joined."""
+    if not (places := _motif_places(grammar, tree)):
+        return None
+    path, operator, kept, dropped = places[int(rng.random() * len(places))]
+    new = _graft(tree, path, kept)
+    return new, -_log_motif_ratio(grammar, operator, dropped, 2 * size(new)[0] - 1, len(places))
+
+# %% ../../nbs/source/05_sampler/03_structure.ipynb #14af98af
+_NOISE_SHIFT = 0.6  # the typical fall in the noise's z when a season that is in doubt gets explained
+
+
+def propose_motif(
+    prior: Prior, particle: Particle, rng: np.random.Generator
+) -> tuple[Particle, float] | None:
+    """Add a motif to the last tree and lower the noise, or drop one and raise it. Returns the log ratio too."""
+    grammar, (*others, tree), adding = prior.grammars[-1], particle.forest, rng.random() < 0.5
+    proposal = tree and (add_motif if adding else drop_motif)(grammar, tree, rng)
+    if not (proposal and proposal[0] and grammar.allows(proposal[0])):
+        return None
+    noise = particle.noise + (-1 if adding else 1) * _NOISE_SHIFT * abs(rng.standard_normal())
+    ratio = proposal[1] + (particle.noise**2 - noise**2) / 2
+    return particle._replace(forest=(*others, proposal[0]), noise=noise), ratio

@@ -105,9 +105,8 @@ def _make_layout(prior: Prior, forest: Forest, shape: Hashable) -> Layout:
         g.rules[atom.rule] for g, tree in zip(prior.grammars, forest, strict=True) for atom in atoms(tree)
     ]
     factors = [factor for rule in rules for factor in rule.factors]
-    if (
-        key := (shape, *[factor.kind for factor in factors], *[len(rule.factors) for rule in rules])
-    ) not in _plans:
+    key = (shape, *[factor.kind for factor in factors], *[(len(r.factors), r.operator) for r in rules])
+    if key not in _plans:
         if len(_plans) > 50_000:
             _plans.clear()
         _plans[key] = make_plan(prior.kernel(forest))
@@ -139,9 +138,15 @@ class Block(NamedTuple):
 
 
 class Target:
-    """The posterior given the model's first `rows` rows. `spans` replaces the model's own blocks."""
+    """The posterior given the model's first `rows` rows, with the likelihood raised to `power`.
 
-    def __init__(self, model: Model, rows: int, spans: Iterable[tuple[int, int]] | None = None) -> None:
+    `spans` replaces the model's own blocks.
+    """
+
+    def __init__(
+        self, model: Model, rows: int, spans: Iterable[tuple[int, int]] | None = None, power: float = 1.0
+    ) -> None:
+        self.power = power
         self.model, self.rows, self.values = model, rows, np.nan_to_num(model.values[:rows])
         self.blocks = [
             Block(a, b, make_grid(model.times[a:b], np.flatnonzero(np.isnan(model.values[a:b]))))

@@ -45,6 +45,10 @@ class Posterior:
         other._kept = self._kept
         return other
 
+    def forget(self) -> None:
+        """Free the factorisations. They are made again when they are needed."""
+        self._kept.clear()
+
     @cached_property
     def parts(self) -> list[Kernel | None]:
         """Each particle's seasonal kernel, or None."""

@@ -6,9 +6,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..grammar.kernels import Array
 from ..model.shocks import Shock, ShockPrior
@@ -115,7 +115,7 @@ class Reviser:
                 result[rows] = self.means[i] + result[rows] @ np.linalg.cholesky(variances[future]).T
         return result
 
-    def _weigh(self, particle: int, errors: Array, seen: Array) -> tuple[Array, Array]:
+    def _weigh(self, particle: int, errors: Array, seen: NDArray[np.bool_]) -> tuple[Array, Array]:
         """For each row of errors, the particle's log weight and its V⁻¹·errors averaged over the futures."""
         covariances, h = self.variances(particle)[:, seen][:, :, seen], errors.shape[1]
         inverses = np.linalg.inv(covariances).reshape(len(covariances), -1)
@@ -132,7 +132,7 @@ class Reviser:
 
     def revisions(self, new: Array) -> Array:
         """The revision for each row of `new`, shape (rows, q). A column of NaN is a value still unseen."""
-        seen: Any = np.isfinite(new[0])
+        seen = np.isfinite(new[0])
         with one_thread():
             weighed = [self._weigh(i, (new - mean)[:, seen], seen) for i, mean in enumerate(self.means)]
             weights = normalise(np.array([total for total, _ in weighed])).T

@@ -13,11 +13,11 @@ import pandas as pd
 
 from ..errors import InputError
 from ..fitting.fit import Fit
+from ..fitting.learning import fresh_stages
 from ..fitting.options import check_count, check_workers
 from ..fitting.problem import Problem
 from ..grammar.words import structure
 from ..sampler.population import Population
-from ..sampler.smc import sample
 from ..seasonal.belief import Dates
 from ..seasonal.posterior import Posterior
 from ..seasonal.prediction import forecast
@@ -39,6 +39,9 @@ class Snapshot:
     particles: pd.DataFrame  # weight, structure, seasonal
     forecast: pd.DataFrame  # lower and upper ends of the 90% interval
     means: pd.DataFrame  # each particle's mean forecast, a column each
+    power: float = (
+        1.0  # of the likelihood that chose the kernels; each kernel's forecast uses the rows in full
+    )
 
 
 def _snapshot(problem: Problem, population: Population, every: Dates, horizon: int) -> Snapshot:
@@ -71,6 +74,7 @@ def _snapshot(problem: Problem, population: Population, every: Dates, horizon: i
         pd.DataFrame(particles),
         pd.DataFrame(problem.offset + problem.scale * band, dates, ["lower", "upper"]),
         pd.DataFrame(problem.offset + problem.scale * means, dates),
+        population.power,
     )
 
 
@@ -83,8 +87,8 @@ def sampler_history(fit: Fit, workers: int | None = None) -> list[Snapshot]:
         every = Dates(np.r_[every.times, future.times], np.hstack([every.regressors, future.regressors]))
     except InputError:  # the user's regressors stop where the data do, and so must the forecasts
         pass
-    stages = sample(model, fit.state.effort, fit.state.population.seed, check_workers(workers))
-    return [_snapshot(problem, population, every, horizon) for population in stages]
+    stages = fresh_stages(problem, fit.state.effort, fit.state.population.seed, check_workers(workers))
+    return [_snapshot(problem, state.population, every, horizon) for state in stages]
 
 # %% ../../nbs/source/12_widgets/06_histories.ipynb #7f9b86fc
 @dataclass(frozen=True, eq=False)

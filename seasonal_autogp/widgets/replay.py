@@ -85,6 +85,8 @@ def _story(now: Snapshot, before: Snapshot | None, total: int) -> str:
         if added
         else "No new data, only new ideas tried"
     )
+    if now.power < 1 or (before and before.power < 1):
+        step = f"Gave all {total} dates {100 * now.power:.3g}% of their full weight"
     fate = ", so the light ones were dropped and the heavy ones copied" if now.resampled else ""
     return (
         f"{step}. The weights were worth {now.effective_size:.0f} of {len(now.particles)} particles{fate}. "

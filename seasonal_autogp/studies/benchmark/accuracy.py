@@ -31,13 +31,14 @@ from ..common.processes import airline_model
 from ..common.x13 import run_x13
 
 # %% auto #0
-__all__ = ['Rows', 'job_rows', 'official', 'others', 'shocks', 'surprises', 'updates', 'periods']
+__all__ = ['Rows', 'quiet_fit', 'job_rows', 'official', 'others', 'shocks', 'surprises', 'updates', 'periods']
 
 # %% ../../../nbs/source/13_studies/07_benchmark/02_accuracy.ipynb #a37b61e0
 Rows = Iterator[tuple[str, str, Any]]
 
 
-def _fit(y: pd.Series, tiny: bool, **options: Any) -> Fit:
+def quiet_fit(y: pd.Series, tiny: bool, **options: Any) -> Fit:
+    """A fit in this process, at the default effort unless `tiny`, whose warnings are not raised."""
     with warnings.catch_warnings(action="ignore", category=FitWarning):
         return adjust(y, effort="quick" if tiny else "default", workers=1, progress=False, **options)
 
@@ -51,7 +52,7 @@ def job_rows(function: Callable[..., Any], tasks: Mapping[str, Mapping[str, Any]
 
 # %% ../../../nbs/source/13_studies/07_benchmark/02_accuracy.ipynb #cce94c26
 def _against_official(y: pd.Series, official: pd.Series, tiny: bool) -> dict[str, float]:
-    first, second = (_fit(y, tiny, seed=seed) for seed in (0, 1))
+    first, second = (quiet_fit(y, tiny, seed=seed) for seed in (0, 1))
     adjusted = {"default": first.table()["adjusted"], "X-13": run_x13(y).adjusted, "STL": stl_adjusted(y)}
     path = {
         f"adjustment {date:%Y-%m}": value
@@ -75,7 +76,7 @@ def official(tiny: bool = False, **running: Any) -> Rows:
 
 
 def _no_options(y: pd.Series, tiny: bool) -> dict[str, float]:
-    fit = _fit(y, tiny)
+    fit = quiet_fit(y, tiny)
     checks = fit.diagnostics().iloc[-1]
     return {
         "rows": len(y),
@@ -103,9 +104,9 @@ def _shocked(seed: int, tiny: bool) -> dict[str, float]:
     data = airline_model(48 if tiny else 144, seed)
     y, size = data.observed, 10 * float(data.seasonal.std())
     row, rows = int(np.random.default_rng(seed).integers(12, len(y) - 12)), np.arange(len(y))
-    calm = _fit(y[:-1], tiny, transform="none")
+    calm = quiet_fit(y[:-1], tiny, transform="none")
     return {
-        name: gap(calm, _fit((y - size * shape)[:-1], tiny, transform="none"))
+        name: gap(calm, quiet_fit((y - size * shape)[:-1], tiny, transform="none"))
         for name, shape in (("crash", rows == row), ("level shift", rows >= row))
     }
 
@@ -128,7 +129,7 @@ def _widths(fit: Fit) -> dict[str, float]:
 
 
 def _surprised(y: pd.Series, transform: str, tiny: bool) -> dict[str, float]:
-    calm = _fit(y, tiny, transform=transform)
+    calm = quiet_fit(y, tiny, transform=transform)
     expected = calm.forecast(1).iloc[0][["lower", "median", "upper"]].to_numpy(float)
     lower, middle, upper = np.log(expected) if calm.transform == "log" else expected
     widths = {
@@ -154,10 +155,10 @@ def surprises(tiny: bool = False, **running: Any) -> Rows:
 
 # %% ../../../nbs/source/13_studies/07_benchmark/02_accuracy.ipynb #6a67667e
 def _month_by_month(y: pd.Series, months: int, tiny: bool) -> dict[str, float]:
-    fit = _fit(y[:-months], tiny)
+    fit = quiet_fit(y[:-months], tiny)
     for value in y[-months:]:
         fit = fit.update(value, workers=1, progress=False)
-    first, second = (_fit(y, tiny, seed=seed, transform=fit.transform) for seed in (1, 2))
+    first, second = (quiet_fit(y, tiny, seed=seed, transform=fit.transform) for seed in (1, 2))
     return {"updated to fresh": (gap(first, fit) + gap(second, fit)) / 2, "seed gap": gap(first, second)}
 
 
@@ -172,7 +173,7 @@ def updates(tiny: bool = False, **running: Any) -> Rows:
 
 
 def _period_found(seed: int, tiny: bool) -> dict[str, float]:
-    fit = _fit(example("airline")[: 48 if tiny else 144], tiny, preset="paper", seed=seed)
+    fit = quiet_fit(example("airline")[: 48 if tiny else 144], tiny, preset="paper", seed=seed)
     cycles = np.array(
         [
             [any(abs((k.cycle or 0) - p) < 0.5 for k in b.kernel.leaves) for p in (12, 24)]

@@ -12,21 +12,17 @@ import numpy as np
 import pandas as pd
 
 from ...fitting.adjustment import adjust
+from ...fitting.learning import choose_effort, learn
+from ...fitting.problem import set_up
 from ...gp.conditioning import square_root
 from ...gp.mixture import Mixture
 from ...grammar.kernels import Array, Kernel
 from ...grammar.split import SplitRule
 from ...io.datasets import example
 from ...model.particles import Model, Particle
-from ...model.presets import Sizes, calendar_prior, shock_prior, switch_prior
 from ...model.shocks import SEASONAL_SHIFT
-from ...sampler.population import EFFORTS
-from ...sampler.smc import sample
 from ...seasonal.belief import Dates
-from ...seasonal.posterior import Posterior
 from ...seasonal.prediction import forecast
-from ...seasonal.undecided import spell_out
-from ...series.calendar import calendar_regressors
 from ...series.grid import prepare
 from .accuracy import Rows, job_rows
 
@@ -34,30 +30,19 @@ from .accuracy import Rows, job_rows
 __all__ = ['draw_from_prior', 'ranks', 'calibration', 'false_alarms']
 
 # %% ../../../nbs/source/13_studies/07_benchmark/04_calibration.ipynb #56b25cc4
-_RULE = SplitRule("harmonic")
-
-
-def _model(rows: int) -> Model:
-    sizes = Sizes(span=rows - 1, seasons=(12.0,), swings=(0.5,), surprise=0.25, jump=1.0, peaks=(12.0,))
-    times = np.arange(float(rows))
-    days = calendar_regressors(prepare(example("airline")).clock, times)["working day"].to_numpy().T
-    switches = (switch_prior("working day", 0, 1, sizes, own=False),)
-    return Model(calendar_prior(sizes), times, np.zeros(rows), days, switches, shock_prior(sizes), calm=48)
-
-
-def draw_from_prior(model: Model, rng: np.random.Generator) -> tuple[Particle, Array, Array]:
+def draw_from_prior(model: Model, rule: SplitRule, rng: np.random.Generator) -> tuple[Particle, Array, Array]:
     """A particle with its shocks, its seasonal, and a series, all from the prior."""
     rows, particle = len(model.times), model.sample(rng)
-    assert model.shocks is not None
-    for row in range(rows):
-        new = model.shocks.continuations(particle.shocks, particle.onset, range(row, row + 1), 1, rng)[0]
-        particle = particle._replace(shocks=particle.shocks + new)
+    if model.shocks:
+        for row in range(rows):
+            new = model.shocks.continuations(particle.shocks, particle.onset, range(row, row + 1), 1, rng)[0]
+            particle = particle._replace(shocks=particle.shocks + new)
 
     def path(kernel: Kernel | None) -> Array:
         root = np.zeros((rows, 0)) if kernel is None else square_root(kernel(model.times))
         return root @ rng.standard_normal(root.shape[1])
 
-    seasonal, rest = map(path, _RULE(model.prior.kernel(particle.forest)))
+    seasonal, rest = map(path, rule(model.prior.kernel(particle.forest)))
     columns, noise = model.columns(particle, 0, rows), model.prior.noise_variance(particle.noise)
     coefficients = rng.standard_normal(len(columns))
     values = seasonal + rest + coefficients @ columns + noise**0.5 * rng.standard_normal(rows)
@@ -74,15 +59,15 @@ def _rank(law: Mixture, truth: Array, rng: np.random.Generator) -> Array:
     return below + rng.random() * (at_most - below)
 
 
-def ranks(seed: int, rows: int = 60, effort: str = "default") -> dict[str, float]:
+def ranks(seed: int, preset: str, rows: int = 60, effort: str = "default") -> dict[str, float]:
     """Fit one series from the prior, and rank its truths. `inside` is the share of the seasonal in the 95% band."""
-    rng, whole = np.random.default_rng([7, seed]), _model(rows + 1)
-    truth, seasonal, values = draw_from_prior(whole, rng)
-    model = replace(
-        whole, times=whole.times[:-1], values=values[:-1], regressors=whole.regressors[:, :-1].copy()
-    )
-    *_, population = sample(model, EFFORTS[effort], seed)
-    posterior = Posterior(model, *spell_out(model, population.particles, population.weights), _RULE)
+    rng, y = np.random.default_rng([7, seed]), example("airline")
+    problem = set_up(prepare(y[:rows]), preset, "log")
+    whole = problem.updated(y[rows : rows + 1]).model
+    truth, seasonal, values = draw_from_prior(whole, problem.rule, rng)
+    problem = replace(problem, model=replace(problem.model, values=values[:-1]))
+    state = learn(problem, choose_effort(problem, effort), seed, workers=1, progress=False)
+    model, population, posterior = problem.model, state.population, state.posterior
     at_dates = _rank(posterior.seasonal(model.times), seasonal[:-1] - seasonal[:-1].mean(), rng)
     ahead = forecast(posterior, Dates(whole.times[-1:], whole.regressors[:, -1:]))[0]
     count = len(population.weights)
@@ -98,9 +83,9 @@ def ranks(seed: int, rows: int = 60, effort: str = "default") -> dict[str, float
     }
 
 
-def calibration(tiny: bool = False, **running: Any) -> Rows:
-    """Ranks for 150 series from the prior."""
-    options = {"rows": 24, "effort": "quick"} if tiny else {}
+def calibration(tiny: bool = False, preset: str = "calendar", **running: Any) -> Rows:
+    """Ranks for 150 series from a preset's prior."""
+    options = {"preset": preset} | ({"rows": 24, "effort": "quick"} if tiny else {})
     return job_rows(
         ranks, {f"seed {s}": {"seed": s, **options} for s in range(1 if tiny else 150)}, **running
     )

@@ -47,7 +47,7 @@ def _count_verdict(ours: tuple[int, int], paper: tuple[int, int]) -> str:
     (agree, disagree), (needed, allowed) = (ours, paper) if paper[0] > paper[1] else (ours[::-1], paper[::-1])
     if agree >= needed and disagree <= allowed:
         return "holds"
-    return "holds in direction" if agree > disagree else "does not hold"
+    return "holds in direction" if agree > disagree and 2 * agree >= needed else "does not hold"
 
 # %% ../../../nbs/source/13_studies/02_simulation/03_claims.ipynb #3cac6744
 def _counting_claims(results: pd.DataFrame, method: str) -> Iterator[_Claim]:
@@ -112,9 +112,11 @@ def _other_claims(results: pd.DataFrame, method: str) -> Iterator[_Claim]:
     mass = _values(found, "mean_probability", method=method, length=36).mean()
     claim = "T=36: almost no mass on seasonality"
     yield _judged(claim, "negligible", "mean probability at most 0.05", mass, "{:.2f}", mass <= 0.05)
-    share, count = (_values(found, c, method=method, length=72).mean() for c in ("detected", "data_sets"))
-    agree = _shares_agree(share, count, 0.81, 200)
-    yield _judged("T=72: seasonality is detected", "about 81%", "shares agree", share, "{:.0%}", agree)
+    count = _values(found, "data_sets", method=method, length=72).mean()
+    for column, meaning in (("detected", "probability above 0.5"), ("any_particle", "any periodic particle")):
+        share = _values(found, column, method=method, length=72).mean()
+        claim, agree = f"T=72: seasonality is detected ({meaning})", _shares_agree(share, count, 0.81, 200)
+        yield _judged(claim, "about 81%", "shares agree", share, "{:.0%}", agree)
 
     failed, tried = (
         _values(runs(results), c, method="x13").sum(min_count=1) for c in ("failed", "data_sets")

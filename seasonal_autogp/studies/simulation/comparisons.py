@@ -109,12 +109,19 @@ def paired_tests(results: pd.DataFrame, method: str, reference: str = "x13") -> 
 
 # %% ../../../nbs/source/13_studies/02_simulation/01_comparisons.ipynb #9de52560
 def detection(results: pd.DataFrame) -> pd.DataFrame:
-    """The mean probability of seasonality, and the share of data sets in which it is above one half."""
+    """The mean probability of seasonality, and the shares of data sets in which it is above one half and above 0."""
     fits = results[results["horizon"] == 1].dropna(subset="prob_seasonal")
-    groups = fits.assign(detected=fits["prob_seasonal"] > 0.5).groupby([*_CASE, "method"])
-    return groups.agg(
-        data_sets=("seed", "size"), mean_probability=("prob_seasonal", "mean"), detected=("detected", "mean")
-    ).reset_index()
+    fits = fits.assign(detected=fits["prob_seasonal"] > 0.5, any_particle=fits["prob_seasonal"] > 0)
+    return (
+        fits.groupby([*_CASE, "method"])
+        .agg(
+            data_sets=("seed", "size"),
+            mean_probability=("prob_seasonal", "mean"),
+            detected=("detected", "mean"),
+            any_particle=("any_particle", "mean"),
+        )
+        .reset_index()
+    )
 
 
 def runs(results: pd.DataFrame) -> pd.DataFrame:

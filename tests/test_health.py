@@ -1,0 +1,79 @@
+"""A fit that has gone wrong works longer, and then says so."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from processes import plain, quick, season, series
+
+import seasonal_autogp as sa
+from seasonal_autogp.sampler import smc
+
+pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
+DISAGREE, REMAINS = "runs of the sampler disagree", "Seasonality remains"
+
+
+def says(fit, words):
+    return any(words in text for text in fit.warnings)
+
+
+def blinded(groups):
+    """The population of `plain()`, with the season taken from the particles of these groups."""
+    population = plain().state.population
+    blind = np.concatenate([population.groups[group] for group in groups])
+    particles = [
+        p._replace(forest=(*p.forest[:3], None, None), shocks=(), noise=3.0) if i in blind else p
+        for i, p in enumerate(population.particles)
+    ]
+    return replace(population, particles=tuple(particles))
+
+
+def test_a_healthy_fit_has_no_warning_and_states_its_errors():
+    report = plain().sampler_report()
+    assert plain().warnings == () and "Monte Carlo error" in plain().summary()
+    assert report["groups"] == 2 and report["probability error"] == pytest.approx(0, abs=1e-6)
+    assert 0 < report["seasonal error"] < 0.3
+
+
+def test_the_reported_error_is_the_spread_between_seeds():
+    fits = [quick(series(), seed=seed) for seed in range(12)]
+    seasonals = [fit.seasonal() for fit in fits]
+    spread = np.var([each["mean"] for each in seasonals], axis=0, ddof=1).mean()
+    spread /= np.mean([each["sd"] ** 2 for each in seasonals])
+    reported = np.mean([fit.sampler_report()["seasonal error"] ** 2 for fit in fits])
+    assert 0.5 < (reported / spread) ** 0.5 < 2
+
+
+def test_a_group_that_missed_the_season_finds_it_by_working_longer(monkeypatch):
+    start = blinded([0])
+    monkeypatch.setattr(smc, "sample", lambda *_: iter([start]))
+    fit = quick(series())
+    assert len(fit.state.population.stages) > len(plain().state.population.stages)
+    assert fit.prob_seasonal > 0.8 and not says(fit, DISAGREE)
+
+
+def test_disagreement_that_outlasts_the_bound_is_a_warning_that_survives_saving(monkeypatch, tmp_path):
+    stuck, asked = blinded([0]), []
+    monkeypatch.setattr(smc, "sample", lambda *_: iter([stuck]))
+    monkeypatch.setattr(smc, "settle", lambda _, same, sweeps, __: asked.append(sweeps) or iter([same]))
+    with pytest.warns(sa.FitWarning, match=f"{DISAGREE}.* 0.00 and 1.00"):
+        fit = sa.adjust(series(), effort="quick", transform="none", workers=1)
+    assert asked == [8, 16] and fit.sampler_report()["probability error"] == pytest.approx(0.5)
+    fit.save(tmp_path / "fit.json")
+    assert sa.load(tmp_path / "fit.json").warnings == fit.warnings and DISAGREE in fit.summary()
+    assert says(fit.update(series(49)[48:], workers=1), DISAGREE)
+
+
+def test_a_season_that_every_group_missed_is_a_warning():
+    fit = sa.Fit(replace(plain().state, population=blinded([0, 1])))
+    assert fit.prob_seasonal == 0 and says(fit, REMAINS) and not says(fit, DISAGREE)
+
+
+def test_a_series_with_no_season_gets_neither_warning():
+    assert quick(series(96) - season(range(96))).warnings == ()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_paper_preset_finds_the_season_in_ten_years_of_payrolls(seed):
+    fit = quick(sa.example("payrolls")["2004":"2013"], preset="paper", seed=seed)
+    assert fit.prob_seasonal > 0.95
