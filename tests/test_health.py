@@ -1,6 +1,7 @@
 """A fit that has gone wrong works longer, and then says so."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -77,3 +78,23 @@ def test_a_series_with_no_season_gets_neither_warning():
 def test_the_paper_preset_finds_the_season_in_ten_years_of_payrolls(seed):
     fit = quick(sa.example("payrolls")["2004":"2013"], preset="paper", seed=seed)
     assert fit.prob_seasonal > 0.95
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_paper_preset_finds_an_obvious_season_in_three_years(seed):
+    """The noise must fall by several prior sds at the moment when the season is added."""
+    t = np.arange(36)
+    y = 100 + 0.2 * t + 3 * np.cos(np.pi * t / 6) + 0.5 * np.random.default_rng(0).normal(size=36)
+    assert quick(y, period=12, preset="paper", effort="default", seed=seed).prob_seasonal > 0.9
+
+
+def test_one_particle_alone_is_not_blamed_for_being_alone():
+    assert plain().particle(0).warnings == ()
+
+
+def test_an_old_fit_that_is_fitted_afresh_gets_two_groups_and_a_tempered_start():
+    old = sa.load(Path(__file__).with_name("data") / "released" / "paper.json")
+    assert "not measured" in old.summary()
+    last = old.observed.iloc[-1:]
+    new = old.update(last, transform="none" if old.transform == "log" else "log", workers=1)
+    assert new.sampler_report()["groups"] == 2 and new.state.population.stages[0].power < 1

@@ -116,7 +116,11 @@ def test_groups_exchange_no_particles_unless_one_dies():
     model = replace(SMALL, prior=Prior((certain(Constant(-9.0), presence=0.5),), fixed(1)))
     doomed, sound = Particle((Atom(0, ()),), 0.0), Particle((None,), 0.0)
     start = replace(start, particles=(doomed,) * 21 + (sound,) * 20)
-    assert set(last(smc.absorb_rows(model, start, effort, 1)).particles) == {sound}
+    end = last(smc.absorb_rows(model, replace(start, evidences=(0.0, -30.0)), effort, 1))
+    assert set(end.particles) == {sound}
+    assert end.log_evidence == pytest.approx(
+        log_normal(np.eye(len(model.times)), model.values) - 30 - np.log(2)
+    )
 
 
 @pytest.mark.parametrize(

@@ -84,7 +84,11 @@ def test_comparisons_use_common_data_sets_and_count_failures(made_up):
 
 def test_verdicts_follow_the_results(made_up):
     verdicts = claims(made_up).set_index("claim")["verdict"]
-    assert verdicts["T=144: data error below X-13's"] == verdicts["T=72: seasonality is detected"] == "holds"
+    assert (
+        verdicts["T=144: data error below X-13's"]
+        == verdicts["T=72: seasonality is detected (probability above 0.5)"]
+        == "holds"
+    )
     assert verdicts["T=36: almost no mass on seasonality"] == "holds"
     assert verdicts["T=72: seasonal error above X-13's"] == "does not hold"
     assert claims(made_up, "absent")["verdict"].eq("not run").sum() == len(verdicts) - 2

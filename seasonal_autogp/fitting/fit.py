@@ -210,7 +210,7 @@ class Fit:
     def log_evidence(self) -> float:
         """The sampler's estimate of the log density of the data, in data units.
 
-        It varies from seed to seed by a few units, or by tens with the paper preset on a long series;
+        It varies from seed to seed by a few units, and by ten or more with the paper preset;
         `sampler_report` has its error. For a series fitted in blocks, it treats them as independent.
         """
         return questions.log_evidence(self.state)

@@ -87,6 +87,9 @@ def carry_forward(state: State, problem: Problem, workers: int, progress: bool |
     periods = [model.shocks and model.shocks.period for model in (old, new)]
     same_model = problem.transform == state.problem.transform and periods[0] == periods[1]
     if not (same_model and np.array_equal(old.times, new.times[: len(old.times)])):
-        return learn(problem, state.effort, state.population.seed, workers, progress)
+        effort, usual = state.effort, choose_effort(problem, "default")
+        if effort.groups == 1:  # from an older release, but a fresh run gets today's start and checks
+            effort = effort._replace(tempering=usual.tempering, groups=usual.groups)
+        return learn(problem, effort, state.population.seed, workers, progress)
     stages = smc.resume(old, new, state.population, state.effort, workers)
     return _follow(_until_agreed(problem, stages, state.effort, workers), progress)

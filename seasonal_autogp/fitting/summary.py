@@ -16,7 +16,7 @@ from .state import State
 from ..grammar.words import structure
 from ..model.presets import LEAST_SIZE, measure
 from ..model.shocks import SHOCK_KINDS
-from ..sampler.population import effective_size
+from ..sampler.population import EFFORTS, effective_size
 from ..seasonal.diagnostics import detrend, harmonic_r2, multitaper, power_ratios, qs_test
 from ..series.grid import fill_grid
 
@@ -82,6 +82,11 @@ def spectrum(state: State) -> pd.DataFrame:
 QS_LEVEL = 0.01  # the level at which X-13's users read the same test
 
 
+def _advice(state: State) -> str:
+    thorough = state.effort.final_sweeps >= EFFORTS["thorough"].final_sweeps
+    return "Compare the fits from a few seeds." if thorough else 'Refit with effort="thorough".'
+
+
 def _disagreement(state: State) -> list[str]:
     if (agreement := state.agreement) is None or agreement.close:
         return []
@@ -89,7 +94,7 @@ def _disagreement(state: State) -> list[str]:
     return [
         f"Independent runs of the sampler disagree: their probabilities of seasonality are {chances}, and the "
         f"seasonal's Monte Carlo error is {agreement.seasonal_error:.1f} of its standard deviation. Another seed "
-        'would give another answer. Refit with effort="thorough".'
+        f"would give another answer. {_advice(state)}"
     ]
 
 
@@ -97,7 +102,8 @@ def _residue(state: State) -> list[str]:
     tests = residual_seasonality(state)["qs_p_value"]
     return [
         f"Seasonality remains in the adjusted series, at {period:.4g} {state.problem.clock.unit}s (QS p-value "
-        f"{value:.1g}). The fit has missed part of the season, so do not trust the adjustment or its bands."
+        f"{value:.1g}). The fit has missed part of the season, so do not trust the adjustment or its bands. "
+        + _advice(state)
         for period, value in tests[tests < QS_LEVEL].items()
     ]
 
@@ -109,7 +115,7 @@ def find_warnings(state: State) -> tuple[str, ...]:
     values, unit, again = (
         model.values[np.isfinite(model.values)],
         problem.clock.unit,
-        'Refit with effort="thorough".',
+        _advice(state),
     )
     span, longest = model.times[-1] - model.times[0] + 1, max(seasons)
     shocks = population.weights @ [len(particle.shocks) for particle in population.particles]
@@ -130,7 +136,7 @@ def find_warnings(state: State) -> tuple[str, ...]:
         f"The sampler was still finding better models when it stopped. {again}": not population.settled,
         f"The particles hardly moved, so the bands may be too narrow. {again}": (
             report["parameter acceptance"] < 0.1
-            or report["distinct particles"] < max(report["particles"] / 2, 2)
+            or report["distinct particles"] < min(max(report["particles"] / 2, 2), report["particles"])
         ),
         f"A few particles carry all the weight, so the bands may be too narrow. {again}": (
             report["effective particles"] < report["particles"] / 4

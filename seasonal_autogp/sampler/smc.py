@@ -43,27 +43,23 @@ def _task(model: Model, population: Population, sweeps: int) -> Task:
 def _select(
     population: Population, gains: Array, threshold: float
 ) -> tuple[NDArray[np.intp], Array, Array, float]:
-    """The particles that go on, their log weights, each group's gain in evidence, and the effective size."""
+    """The particles that go on, their log weights, each group's log evidence, and the effective size."""
     rng = np.random.default_rng([population.seed, 2, len(population.stages)])
     before, after = population.log_weights, population.log_weights + gains
-    chosen, weights, reweighted, gained = (
-        np.arange(len(gains)),
-        np.zeros(len(gains)),
-        np.zeros(len(gains)),
-        [],
-    )
-    for own in population.groups:
-        source = (
-            own if np.isfinite(after[own]).any() else np.arange(len(gains))
-        )  # a dead group starts from the rest
-        gained.append(np.logaddexp.reduce(after[source]) - np.logaddexp.reduce(before[source]))
+    everyone = np.arange(len(gains))
+    chosen, weights, reweighted, evidences = everyone.copy(), np.zeros(len(gains)), np.zeros(len(gains)), []
+    for own, evidence in zip(population.groups, population.evidences, strict=True):
+        source = own if np.isfinite(after[own]).any() else everyone
+        evidences.append(evidence + np.logaddexp.reduce(after[own]) - np.logaddexp.reduce(before[own]))
         shares = normalise(after[source])
         reweighted[source] += shares
         if effective_size(shares) < threshold * len(own) or not shares.all():
             chosen[own], weights[own] = source[resample(shares, rng, len(own))], 1 / len(own)
         else:
             weights[own] = shares
-    return chosen, np.log(weights), np.array(gained), effective_size(reweighted / reweighted.sum())
+    if not np.isfinite(evidences).all():  # the groups are now copies, and share what evidence is left
+        evidences = [np.logaddexp.reduce(evidences) - math.log(len(evidences))] * len(evidences)
+    return chosen, np.log(weights), np.array(evidences), effective_size(reweighted / reweighted.sum())
 
 # %% ../../nbs/source/05_sampler/09_smc.ipynb #427fcb34
 def _absorb(
@@ -72,13 +68,12 @@ def _absorb(
     """Reweight by `gains`, and resample each group whose effective share of particles is below `threshold`."""
     if not np.isfinite(population.log_weights + gains).any():
         raise InputError(f"No model in the prior gives the first {rows} observations a finite likelihood.")
-    chosen, log_weights, gained, size = _select(population, gains, threshold)
+    chosen, log_weights, evidences, size = _select(population, gains, threshold)
     moved, counts = [outcomes[i].particle for i in chosen], sum(o.counts for o in outcomes) + np.zeros(4)
     step = population.step * math.exp(1.5 * (counts[2] / counts[3] - 0.55)) if counts[3] else population.step
     stage = Stage(rows, size, len(set(chosen)) < len(chosen), *map(int, counts))._replace(
         power=population.power
     )
-    evidences = population.evidences + gained
     return replace(
         population,
         particles=tuple(p._replace(shocks=tuple(s for s in p.shocks if s.row < rows)) for p in moved),

@@ -32,7 +32,7 @@ __all__ = ['STRUCTURE_MOVES', 'PARAMETER_MOVES', 'sweep', 'look_ahead', 'margina
 # %% ../../nbs/source/05_sampler/08_steps.ipynb #ddff0e33
 STRUCTURE_MOVES, PARAMETER_MOVES = 6, 3
 # A short series leaves its season in doubt and is cheap to evaluate, so it gets more tries at a motif.
-_MOTIF_ROWS, _LEAST_MOTIFS, _MOST_MOTIFS = 1000, 3, 14
+_MOTIF_ROWS, _LEAST_MOTIFS, _MOST_MOTIFS = 1200, 3, 24
 _Proposer = Callable[[Prior, Particle, np.random.Generator], tuple[Particle, float] | None]
 
 

@@ -232,7 +232,8 @@ def drop_motif(grammar: Grammar, tree: Tree, rng: np.random.Generator) -> Propos
     return new, -_log_motif_ratio(grammar, operator, dropped, 2 * size(new)[0] - 1, len(places))
 
 # %% ../../nbs/source/05_sampler/03_structure.ipynb #14af98af
-_NOISE_SHIFT = 0.6  # the typical fall in the noise's z when a season that is in doubt gets explained
+# Typical falls in the noise's z: small if a season in doubt gets explained, and large if an obvious one does.
+_NOISE_SHIFTS = (0.6, 0.6, 2.0, 4.0)
 
 
 def propose_motif(
@@ -243,6 +244,7 @@ def propose_motif(
     proposal = tree and (add_motif if adding else drop_motif)(grammar, tree, rng)
     if not (proposal and proposal[0] and grammar.allows(proposal[0])):
         return None
-    noise = particle.noise + (-1 if adding else 1) * _NOISE_SHIFT * abs(rng.standard_normal())
+    shift = _NOISE_SHIFTS[int(rng.random() * len(_NOISE_SHIFTS))] * abs(rng.standard_normal())
+    noise = particle.noise + (-shift if adding else shift)
     ratio = proposal[1] + (particle.noise**2 - noise**2) / 2
     return particle._replace(forest=(*others, proposal[0]), noise=noise), ratio
