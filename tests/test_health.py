@@ -5,10 +5,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from processes import plain, quick, season, series
+from processes import plain, quick, season, seasonal_error, series
 
 import seasonal_autogp as sa
+from seasonal_autogp.fitting.problem import set_up
+from seasonal_autogp.fitting.state import State
+from seasonal_autogp.grammar.prior import Atom, Node
+from seasonal_autogp.model.particles import Particle
 from seasonal_autogp.sampler import smc
+from seasonal_autogp.series.grid import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
 DISAGREE, REMAINS = "runs of the sampler disagree", "Seasonality remains"
@@ -98,3 +103,17 @@ def test_an_old_fit_that_is_fitted_afresh_gets_two_groups_and_a_tempered_start()
     last = old.observed.iloc[-1:]
     new = old.update(last, transform="none" if old.transform == "log" else "log", workers=1)
     assert new.sampler_report()["groups"] == 2 and new.state.population.stages[0].power < 1
+
+
+def test_a_trend_inside_the_papers_seasonal_is_a_warning_and_the_harmonic_split_mends_it():
+    t = np.arange(60.0)
+    wave = 0.2 * np.sin(np.pi * t / 6)
+    problem = set_up(prepare((10 + t) * (1 + wave), period=12), "paper", "none")
+    line, cycle = Atom(0, (1.0, -3.0, 1.5)), Atom(2, (2.5, np.log(12 / 59) + 1.5, 1.5))
+    particles = tuple(Particle((Node("*", line, cycle),), noise) for noise in (-8.0, -8.1))
+    population = replace(plain().state.population, particles=particles, log_weights=np.zeros(2), rows=48)
+    fit = sa.Fit(State(problem, population, plain().state.effort))
+    truth, mended = (10 + t) * wave, fit.with_split("harmonic")
+    assert seasonal_error(fit, truth) > 10 * seasonal_error(mended, truth)
+    assert says(fit, "slow cycle") and not says(mended, "slow cycle")
+    assert not says(plain().with_split("paper"), "slow cycle")

@@ -107,6 +107,25 @@ def _residue(state: State) -> list[str]:
         for period, value in tests[tests < QS_LEVEL].items()
     ]
 
+# %% ../../nbs/source/09_fitting/08_summary.ipynb #04923dfd
+_MOST_SLOW = (
+    0.5  # the size of the slow part, over that of the rest, from which the adjusted series is plainly bent
+)
+
+
+def _slow_seasonal(state: State) -> list[str]:
+    problem, cycle = state.problem, round(max(state.problem.rule.seasons))
+    if problem.rule.name != "paper" or state.posterior.prob_seasonal < 0.5:
+        return []
+    seasonal = pd.Series(fill_grid(problem.prepared.row_times, state.parts.seasonal.mean))
+    slow = seasonal.interpolate().rolling(cycle, center=True).mean()
+    if not slow.std() > _MOST_SLOW * (seasonal - slow).std():
+        return []
+    return [
+        "Much of what the paper's split calls seasonal is a trend or a slow cycle, which is therefore missing from "
+        'the adjusted series. Use with_split("harmonic") to remove only what repeats within a season.'
+    ]
+
 # %% ../../nbs/source/09_fitting/08_summary.ipynb #65ff524b
 def find_warnings(state: State) -> tuple[str, ...]:
     """Reasons, in plain words, not to trust all of a fit."""
@@ -142,7 +161,8 @@ def find_warnings(state: State) -> tuple[str, ...]:
             report["effective particles"] < report["particles"] / 4
         ),
     }
-    return (*(text for text, applies in checks.items() if applies), *_disagreement(state), *_residue(state))
+    found = [text for text, applies in checks.items() if applies]
+    return (*found, *_disagreement(state), *_residue(state), *_slow_seasonal(state))
 
 # %% ../../nbs/source/09_fitting/08_summary.ipynb #d5f8f353
 class Summary(str):
