@@ -108,9 +108,8 @@ def _residue(state: State) -> list[str]:
     ]
 
 # %% ../../nbs/source/09_fitting/08_summary.ipynb #04923dfd
-_MOST_SLOW = (
-    0.5  # the size of the slow part, over that of the rest, from which the adjusted series is plainly bent
-)
+# The size of the slow part, over that of the rest, from which the adjusted series is plainly bent.
+_MOST_SLOW = 0.5
 
 
 def _slow_seasonal(state: State) -> list[str]:

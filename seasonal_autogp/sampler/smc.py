@@ -40,9 +40,14 @@ def _task(model: Model, population: Population, sweeps: int) -> Task:
     return Task(model, population.rows, population.shocks, sweeps, population.step, power=population.power)
 
 # %% ../../nbs/source/05_sampler/09_smc.ipynb #a8f4eaf0
+def _pooled(evidences: Sequence[float]) -> float:
+    """The log of the mean of the groups' evidences, from their logs."""
+    return float(np.logaddexp.reduce(evidences) - math.log(len(evidences)))
+
+
 def _select(
     population: Population, gains: Array, threshold: float
-) -> tuple[NDArray[np.intp], Array, Array, float]:
+) -> tuple[NDArray[np.intp], Array, tuple[float, ...], float]:
     """The particles that go on, their log weights, each group's log evidence, and the effective size."""
     rng = np.random.default_rng([population.seed, 2, len(population.stages)])
     before, after = population.log_weights, population.log_weights + gains
@@ -58,8 +63,13 @@ def _select(
         else:
             weights[own] = shares
     if not np.isfinite(evidences).all():  # the groups are now copies, and share what evidence is left
-        evidences = [np.logaddexp.reduce(evidences) - math.log(len(evidences))] * len(evidences)
-    return chosen, np.log(weights), np.array(evidences), effective_size(reweighted / reweighted.sum())
+        evidences = [_pooled(evidences)] * len(evidences)
+    return (
+        chosen,
+        np.log(weights),
+        tuple(map(float, evidences)),
+        effective_size(reweighted / reweighted.sum()),
+    )
 
 # %% ../../nbs/source/05_sampler/09_smc.ipynb #427fcb34
 def _absorb(
@@ -79,8 +89,8 @@ def _absorb(
         particles=tuple(p._replace(shocks=tuple(s for s in p.shocks if s.row < rows)) for p in moved),
         log_weights=log_weights,
         rows=rows,
-        log_evidence=float(np.logaddexp.reduce(evidences) - math.log(len(evidences))),
-        evidences=tuple(evidences.tolist()),
+        log_evidence=_pooled(evidences),
+        evidences=evidences,
         step=min(max(float(step), 0.05), 1.0),
         stages=(*population.stages, stage),
     )

@@ -18,7 +18,7 @@ __all__ = ['MOST_SEASONAL_ERROR', 'MOST_PROBABILITY_GAP', 'Agreement', 'compare_
 
 # %% ../../nbs/source/06_seasonal/08_agreement.ipynb #4e65b77d
 MOST_SEASONAL_ERROR = 0.5  # healthy fits of agency series have about 0.1
-MOST_PROBABILITY_GAP = 0.4  # two healthy groups of 16 pass this about one time in forty, at an even chance
+MOST_PROBABILITY_GAP = 0.4  # two healthy groups of 16 exceed it about one time in forty, at an even chance
 
 
 class Agreement(NamedTuple):
