@@ -52,7 +52,7 @@ STYLES = {
     "fortnightly": (dates("2W"), "fortnight", (YEAR / 14,)),
     "four-weekly": (dates("4W"), "4-week period", (YEAR / 28,)),
     "daily": (dates("D", "2019-01-01 09:30", tz="Europe/Paris"), "day", (7, YEAR)),
-    "hourly in autumn": (dates("h", "2019-10-25", tz="Europe/Paris"), "hour", (24, 168)),
+    "hourly in Paris": (dates("h", "2019-10-15", tz="Europe/Paris"), "hour", (24, 168)),
     "quarter-hourly": (dates("15min"), "15-minute period", (96, 672)),
     "period M": (periods("M"), "month", (12,)),
     "period 2M": (periods("2M"), "2-month period", (6,)),

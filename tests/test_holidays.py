@@ -1,4 +1,4 @@
-"""Holiday regressors, against the rules in pandas and a series with a known effect."""
+"""Holidays and feasts, against the rules in pandas, published dates, and series with a known effect."""
 
 import numpy as np
 import pandas as pd
@@ -7,8 +7,12 @@ from pandas.tseries import holiday
 
 import seasonal_autogp as sa
 from seasonal_autogp.series.calendar import calendar_regressors
-from seasonal_autogp.series.clock import find_clock
+from seasonal_autogp.series.candidates import choose_calendar
+from seasonal_autogp.series.feasts import FEASTS, diwali_by_the_moon
+from seasonal_autogp.series.holidays import check_country
+from seasonal_autogp.series.spacing import find_clock
 
+pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
 RULES = {
     "Martin Luther King Day": holiday.USMartinLutherKingJr,
     "Presidents' Day": holiday.USPresidentsDay,
@@ -21,44 +25,232 @@ RULES = {
     "Christmas Day": holiday.Holiday("", month=12, day=25),
     "New Year's Day": holiday.Holiday("", month=1, day=1),
 }
+LUNAR_NEW_YEARS = pd.to_datetime(
+    "2012-01-23 2013-02-10 2014-01-31 2015-02-19 2016-02-08 2017-01-28 2018-02-16 2019-02-05 2020-01-25 "
+    "2021-02-12 2022-02-01 2023-01-22 2024-02-10 2025-01-29".split()
+)
+DATES = {feast.day: pd.to_datetime(feast.dates(), unit="D") for feast in FEASTS}
 
 
-def marked(index):
-    """For each holiday column, the dates at which it is on."""
-    clock = find_clock(index)
-    groups = calendar_regressors(clock, clock.times(index))
-    columns = pd.concat([groups["year end"], groups["U.S. holidays"]], axis=1)
+def groups_of(index, country=None, **options):
+    clock = find_clock(index, **options)
+    times = clock.times(index)
+    found = calendar_regressors(clock, times, choose_calendar(clock, times, country))
+    return {name: pd.DataFrame(columns, index) for name, columns in found.items()}
+
+
+def marked(index, *names, **options):
+    """For each column of these groups, the dates at which it is on."""
+    groups = groups_of(index, **options)
+    columns = pd.concat([groups[name] for name in names], axis=1)
     return {name: list(index[column.to_numpy() > 0.5]) for name, column in columns.items()}
+
+
+def quick(y, **options):
+    return sa.adjust(y, transform="none", effort="quick", workers=1, **options)
+
+
+def noise(index, sd=0.5):
+    return pd.Series(100 + np.random.default_rng(0).normal(0, sd, len(index)), index)
+
+
+def spread(fit, truth):
+    """The adjustment's largest error, apart from a constant: a holiday's yearly mean stays in the level."""
+    errors = fit.table()["adjusted"] - truth
+    return (errors - errors.median()).abs().max()
 
 
 def test_daily_columns_mark_the_days():
     days = pd.date_range("1982-01-01", "1999-12-31")
-    found = marked(days)
+    found = marked(days, "year end", "U.S. holidays")
     for name, rule in RULES.items():
         assert found[name] == list(rule.dates(days[0], days[-1])), name
     assert found["day after Thanksgiving"] == [day + pd.Timedelta(days=1) for day in found["Thanksgiving"]]
     assert found["day before New Year's Day"] == list(days[days.is_year_end])
+    assert found["any federal day off"] == list(holiday.USFederalHolidayCalendar().holidays(*days[[0, -1]]))
 
 
-@pytest.mark.parametrize("weekday", ["SAT", "WED"])
-def test_weekly_columns_mark_the_week_that_holds_the_day_and_the_next(weekday):
-    weeks = pd.date_range("1975-01-01", "2024-12-31", freq=f"W-{weekday}")
-    found = marked(weeks)
+@pytest.mark.parametrize(("weekday", "label"), [("SAT", "last"), ("WED", "last"), ("SUN", "first")])
+def test_weekly_columns_mark_the_week_that_holds_the_day_and_the_next(weekday, label):
+    weeks, back = pd.date_range("1979-01-01", "2024-12-31", freq=f"W-{weekday}"), 6 * (label == "first")
+    labels = weeks - pd.Timedelta(days=back)
+    found = marked(labels, "year end", "U.S. holidays", week_label=label)
     for name, rule in RULES.items():
-        ends = rule.dates("1974", "2026").to_period(f"W-{weekday}").end_time.normalize()
-        assert found[f"week of {name}"] == list(weeks[weeks.isin(ends)]), name
+        ends = rule.dates("1978", "2026").to_period(f"W-{weekday}").end_time.normalize()
+        assert found[f"week of {name}"] == list(labels[weeks.isin(ends)]), name
         assert found.get(f"week after {name}", found["week of New Year's Day"]) == list(
-            weeks[weeks.isin(ends + pd.Timedelta(weeks=1))]
+            labels[weeks.isin(ends + pd.Timedelta(weeks=1))]
         ), name
 
 
-def test_a_thanksgiving_dip_is_found_and_removed():
-    weeks, rng = pd.date_range("2015-01-03", periods=260, freq="W-SAT"), np.random.default_rng(0)
-    dip = -8.0 * weeks.isin(holiday.USThanksgivingDay.dates("2015", "2020") + pd.Timedelta(days=2))
-    level = 50 + rng.standard_normal(260)
-    y = pd.Series(level + 5 * np.cos(2 * np.pi * np.arange(260) / 52.1775) + dip, weeks)
-    fit = sa.adjust(y, transform="none", effort="quick", workers=1)
+@pytest.mark.parametrize(
+    ("feast", "known"),
+    [
+        ("lunar New Year", [*LUNAR_NEW_YEARS, "1950-02-17", "1985-02-20"]),
+        ("Eid al-Fitr", ["2000-01-08", "2000-12-27", "2019-06-05", "2024-04-10"]),
+        ("Eid al-Adha", ["2019-08-11", "2022-07-10"]),
+        ("Diwali", ["2017-10-19", "2025-10-20", "1990-10-18", "1998-10-19", "2000-10-26"]),
+        ("Passover", ["1967-04-25", "2016-04-23", "2024-04-23"]),
+        ("Shrove Tuesday", ["2019-03-05", "2024-02-13"]),
+        ("Pentecost", ["2024-05-19"]),
+        ("Orthodox Easter", ["2021-05-02", "2024-05-05"]),
+    ],
+)
+def test_feasts_fall_on_their_published_dates_and_no_year_is_skipped(feast, known):
+    slack = pd.Timedelta(days=feast == "Diwali")
+    assert all(abs(DATES[feast] - pd.Timestamp(day)).min() <= slack for day in known)
+    gaps = np.diff(DATES[feast]).astype("timedelta64[D]").astype(int)
+    assert gaps.min() >= 348 and gaps.max() <= 386
+    assert DATES[feast][0].year <= 1950 and DATES[feast][-1].year == 2100
+
+
+def test_diwali_by_the_moon_is_within_a_day_of_indias_table():
+    reckoned = pd.to_datetime(diwali_by_the_moon(), unit="D")
+    years = (reckoned.year >= 2001) & (reckoned.year <= 2035)
+    assert abs(reckoned[years] - DATES["Diwali"][years]).max() <= pd.Timedelta(days=1)
+
+
+def test_a_feasts_window_is_its_share_of_days_less_the_months_mean():
+    months = pd.date_range("2012-01", "2025-12", freq="MS")
+    days = pd.DatetimeIndex([day + pd.Timedelta(days=k) for day in LUNAR_NEW_YEARS for k in range(-7, 0)])
+    counted = pd.Series(1 / 7, days).resample("MS").sum().reindex(months, fill_value=0)
+    removed = counted - groups_of(months)["lunar New Year"]["days -7 to -1"]
+    assert removed.groupby(months.month).std().max() < 1e-9
+    assert (
+        removed["2012"].sum() == pytest.approx(1, abs=1e-5)
+        and removed["2012-03":"2012-12"].abs().max() < 1e-9
+    )
+
+
+def test_national_working_days_equal_a_count():
+    days = pd.bdate_range("1995-01-01", "2019-12-31")
+    months = pd.date_range("1995-01", "2019-12", freq="MS")
+    off = days.isin(holiday.USFederalHolidayCalendar().holidays("1995", "2020"))
+    counted = pd.Series(1.0 - off, days).resample("MS").sum() - months.days_in_month * 5 / 7
+    difference = counted - groups_of(months, "US")["national working day"].iloc[:, 0]
+    assert difference.groupby(months.month).std().max() < 1e-9
+
+
+def test_bridge_days_observed_days_and_weekends_of_other_countries():
+    days = pd.date_range("2021-01-01", "2021-12-31")
+
+    def dates(country, group, column):
+        return [f"{day:%m-%d}" for day in marked(days, group, country=country)[column]]
+
+    assert dates("FR", "national holidays", "bridge day") == ["05-14", "11-12"]
+    assert dates("US", "Independence Day", "Independence Day (observed)") == ["07-05"]
+    assert dates("CN", "national holidays", "weekend day worked")[:2] == ["02-07", "02-20"]
+    assert "02-15" in set(dates("CA-ON", "national holidays", "day off")) - set(
+        dates("CA", "national holidays", "day off")
+    )
+    months = pd.date_range("2021-01", periods=24, freq="MS")  # April 2021 had five Thursdays and five Fridays
+    assert groups_of(months, "IL")["working day"].iloc[3, 0] == pytest.approx(21 - 30 * 5 / 7)
+
+
+@pytest.mark.parametrize(
+    ("given", "said"),
+    [
+        ("France", "FR .France"),
+        ("FX", "FR .France"),
+        ("CA-XX", "ON, PE"),
+        ("JP-13", "has none"),
+        (33, "such as"),
+    ],
+)
+def test_an_unknown_country_is_refused_with_the_near_ones(given, said):
+    with pytest.raises(sa.InputError, match=said):
+        sa.adjust(sa.example("airline"), country=given)
+    assert [check_country(code) for code in ("fr", "FRA", "uk", "ca-on")] == ["FR", "FR", "GB", "CA-ON"]
+
+
+def test_a_country_that_can_have_no_effect_is_refused():
+    with pytest.raises(sa.InputError, match="calendar=False"):
+        sa.adjust(sa.example("airline"), country="FR", calendar=False)
+    with pytest.raises(sa.InputError, match="country needs dates"):
+        sa.adjust(np.arange(30.0) % 7, period=7, country="FR")
+
+
+@pytest.mark.parametrize("label", ["last", "first", "reader"])
+def test_a_thanksgiving_dip_is_found_and_removed(label):
+    weeks = pd.date_range("2015-01-04", periods=210, freq="W-SUN")
+    dip = -8.0 * weeks.isin(holiday.USThanksgivingDay.dates("2015", "2020") + pd.Timedelta(days=3))
+    level = noise(weeks - pd.Timedelta(days=6 * (label != "last")))
+    y = level + 5 * np.cos(2 * np.pi * np.arange(210) / 52.1775) + dip
+    y.attrs = {"week_label": "first"} if label == "reader" else {}
+    fit = quick(y, **{} if label == "reader" else {"week_label": label})
 
     effect = fit.calendar_effects().loc[("U.S. holidays", "week of Thanksgiving")]
     assert effect["probability"] > 0.9 and effect["mean"] == pytest.approx(-8, abs=1.5)
-    assert np.abs(fit.table()["adjusted"] - level).max() < 2
+    assert spread(fit, level) < 1.2
+
+
+def test_the_lunar_new_year_is_found_named_removed_and_forecast():
+    months = pd.date_range("2012-01", "2025-12", freq="MS")
+    days = pd.DatetimeIndex([day + pd.Timedelta(days=k) for day in LUNAR_NEW_YEARS for k in range(-5, 12)])
+    dip = pd.Series(-1.5, days).resample("MS").sum().reindex(months, fill_value=0)
+    level = noise(months) + 0.1 * np.arange(len(months))
+    y = level + 4 * np.sin(np.pi * months.month / 6) + dip
+    fit = quick(y[:"2024"])
+    assert "lunar New Year (1.00)" in fit.summary() and not fit.warnings
+    assert spread(fit, level[:"2024"]) < 2
+    assert (fit.forecast(3)["median"] - y["2025-01":"2025-03"]).abs().max() < 3
+    assert "from January to March" in " ".join(quick(y, calendar=False).warnings)
+
+
+def test_a_huge_holiday_is_no_outlier_and_is_forecast():
+    days = pd.date_range("2020-12-01", "2022-12-20")
+    level = noise(days)
+    fit = quick(level + 3 * np.cos(days.day_of_week) - 40 * (days.strftime("%m-%d") == "12-25"))
+    assert fit.shocks(0.5).empty and spread(fit, level) < 1.5
+    assert fit.forecast(5)["median"]["2022-12-25"] == pytest.approx(60 + 3 * np.cos(6), abs=2)
+
+
+def test_a_holiday_that_the_sample_never_saw_has_a_band_of_the_datas_size():
+    days = pd.date_range("2023-06-01", "2023-11-20")
+    y = noise(days) + 20 * (days.day_of_week == 0)
+    fit = sa.adjust(y, effort="quick", workers=1)
+    christmas = fit.forecast(40).loc["2023-12-25"]
+    assert christmas["mean"] == pytest.approx(120, abs=3)
+    assert 80 < christmas["lower"] < 119 and 121 < christmas["upper"] < 170
+    assert "year end" not in fit.summary()
+
+
+def test_a_countrys_holidays_are_removed_and_without_it_they_are_named():
+    days = pd.date_range("2022-07-01", "2023-11-20")
+    off = days.strftime("%m-%d").isin(
+        ["01-01", "05-01", "05-08", "07-14", "08-15", "11-01", "11-11", "12-25"]
+    )
+    off |= days.isin(pd.to_datetime(["2023-04-10", "2023-05-18", "2023-05-29"]))
+    level = noise(days)
+    y = level - 12 * ((days.day_of_week >= 5) | off)
+    fit = quick(y, country="FR")
+    assert spread(fit, level) < 1.5 and not any("country" in text for text in fit.warnings)
+    assert fit.forecast(40)["median"]["2023-12-25"] == pytest.approx(88, abs=2)
+    blind = quick(y)
+    (told,) = (text for text in blind.warnings if "country='FR'" in text)
+    assert "14 July" in told and "15 August" in told and "U.S. holidays" not in blind.summary()
+
+
+def test_the_first_days_of_each_month_are_no_shocks():
+    days = pd.date_range("2022-01-01", periods=330)
+    level = noise(days)
+    fit = quick(level + np.select([days.day == 1, days.day == 2, days.day == 3], [25, 12, 6]))
+    assert fit.shocks(0.5).empty and spread(fit, level) < 1.2
+
+
+@pytest.mark.parametrize("group", ["stock trading day", "survey week"])
+def test_effects_of_one_day_in_the_month_are_found(group):
+    months = pd.date_range("2005-01-31", periods=192, freq="ME")
+    saturdays = (months - pd.to_timedelta(months.day - 12, "D")).to_period("W-SAT").end_time.day
+    effects = {
+        "stock trading day": 3.0 * (months.day_of_week == 4),
+        "survey week": (saturdays - 15) * np.cos(np.pi * months.month / 6),
+    }
+    level = noise(months, 0.3)
+    fit = quick(level + effects[group])
+    assert f"{group} (1.00)" in fit.summary() and spread(fit, level) < 0.7
+
+
+def test_years_before_a_countrys_calendar_are_warned_of():
+    fit = quick(noise(pd.date_range("1989-01", periods=40, freq="MS")), country="DE")
+    assert any("known for 1991 to 2100 only" in text for text in fit.warnings)

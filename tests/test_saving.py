@@ -16,9 +16,8 @@ from seasonal_autogp.fitting.learning import learn
 from seasonal_autogp.fitting.problem import set_up
 from seasonal_autogp.fitting.saving import digest, state_from_dict, state_to_dict
 from seasonal_autogp.sampler.population import Effort
-from seasonal_autogp.series.calendar import CALENDAR
+from seasonal_autogp.series.candidates import choose_calendar
 from seasonal_autogp.series.grid import prepare
-from seasonal_autogp.series.holidays import Holiday
 
 DATA = Path(__file__).with_name("data")
 
@@ -104,12 +103,14 @@ def test_a_file_that_claims_another_version_is_refused(version, claimed):
 
 
 def test_a_fit_keeps_the_calendar_that_it_was_made_with(tmp_path):
-    """The fit stands for one from a release with other holidays: one more in front, and one on another date."""
-    others = [day._replace(month=5) if day.name == "Labor Day" else day for day in CALENDAR.holidays]
-    rules = replace(CALENDAR, holidays=(Holiday("U.S. holidays", "Juneteenth", 6, 19), *others))
+    """The fit stands for one from a release whose table had Labor Day in another week."""
     weeks = pd.date_range("2021-01-02", periods=190, freq="W-SAT")
-    juneteenth = (weeks.month == 6) & (weeks.day >= 19) & (weeks.day < 26)
-    y = pd.Series(100 + np.random.default_rng(0).standard_normal(190) - 20 * juneteenth, weeks)
+    prepared = prepare(np.random.default_rng(0).standard_normal(160), times=weeks[:160])
+    rules = choose_calendar(prepared.clock, prepared.times)
+    days = np.array(rules.events["Labor Day"]) - 21
+    rules = replace(rules, events=rules.events | {"Labor Day": tuple(days.tolist())})
+    dip = weeks.isin(pd.to_datetime(days + 5, unit="D"))
+    y = pd.Series(100 + np.random.default_rng(0).standard_normal(190) - 20 * dip, weeks)
     problem = set_up(prepare(y[:160]), transform="none", rules=rules)
     fit = sa.Fit(learn(problem, Effort(8, 1, 4), seed=0, workers=1, progress=False))
     fit.save(tmp_path / "fit.json")
@@ -117,7 +118,14 @@ def test_a_fit_keeps_the_calendar_that_it_was_made_with(tmp_path):
     assert loaded.table().equals(fit.table()) and loaded.forecast(30).equals(fit.forecast(30))
     for transform in (None, "log"):  # the second fits afresh
         assert loaded.state.problem.updated(y[160:], transform=transform).design.calendar == rules
-    assert ("U.S. holidays", "week of Juneteenth") in loaded.calendar_effects().index
+    assert loaded.calendar_effects().loc[("U.S. holidays", "week of Labor Day"), "mean"] < -15
+
+
+def test_a_file_too_large_to_be_a_fit_is_refused_unread(tmp_path):
+    with (tmp_path / "huge.json").open("wb") as file:
+        file.truncate(10**10)  # a hole, which takes no room on the disk
+    with pytest.raises(sa.InputError, match="too large to be a saved fit"):
+        sa.load(tmp_path / "huge.json")
 
 
 def test_a_missing_file_is_refused_by_name(tmp_path):

@@ -13,8 +13,7 @@ from statsmodels.tsa.arima_process import arma_acovf
 from seasonal_autogp.errors import InputError
 from seasonal_autogp.io.datasets import example
 from seasonal_autogp.series import transform
-from seasonal_autogp.series.grid import prepare
-from seasonal_autogp.series.transform import choose_transform, log_advantage, to_data_units, to_model_scale
+from seasonal_autogp.series.transform import Link, choose_transform, log_advantage
 
 
 def simulated(kind, seed, n=144, period=12):
@@ -85,11 +84,9 @@ def test_retail_sales_are_multiplicative():
 
 def test_model_scale():
     y = pd.Series(simulated("log", 0), pd.date_range("2019-01", periods=144, freq="MS"))
-    np.testing.assert_allclose(to_model_scale(prepare(y), "log"), np.log(y))
-    np.testing.assert_allclose(to_data_units(np.log(y), "log"), y)
+    np.testing.assert_allclose(Link("log").forward(y), np.log(y))
+    np.testing.assert_allclose(Link("log").back(np.log(y)), y)
     y["2020-04-01"] = 0
-    np.testing.assert_array_equal(to_model_scale(prepare(y), "none"), y)
+    np.testing.assert_array_equal(Link("none").forward(y), y)
     with pytest.raises(InputError, match="zero at 2020-04"):
-        to_model_scale(prepare(y), "log")
-    with pytest.raises(InputError, match="'sqrt'"):
-        to_model_scale(prepare(y), "sqrt")
+        Link("log").check(y)

@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -50,9 +51,27 @@ def check_level(level: Any) -> float:
 MAX_DRAWS = 1_000_000
 
 
-def check_draws(draws: Any, seed: Any) -> tuple[int, int]:
-    """Refuse a number of draws or a seed that cannot be used."""
-    return check_count("draws", draws, 1, MAX_DRAWS), check_count("seed", seed, 0)
+_COPIES = 6  # of a table of draws that are alive at once while it is made
+
+
+def _memory() -> float:
+    """The machine's memory in bytes, or 64 GB where the system does not say."""
+    try:
+        return float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    except (AttributeError, ValueError, OSError):
+        return 64e9
+
+
+def check_draws(draws: Any, seed: Any, dates: int) -> tuple[int, int]:
+    """Refuse a seed that cannot be used, or more draws at this many dates than memory can hold."""
+    count, each = check_count("draws", draws, 1, MAX_DRAWS), 8 * _COPIES * dates
+    if count * each > (memory := _memory()):
+        raise InputError(
+            f"{count:,} draws at {dates:,} dates need about {count * each / 1e9:,.0f} GB of memory, and this "
+            f"machine has {memory / 1e9:,.0f}. Ask for at most {memory // (2 * each):,.0f} at a time, with "
+            "another seed each time."
+        )
+    return count, check_count("seed", seed, 0)
 
 
 def check_workers(workers: int | None) -> int:

@@ -20,13 +20,17 @@ __all__ = ['Switch', 'Particle', 'Model']
 # %% ../../nbs/source/04_model/01_particles.ipynb #bc032823
 @dataclass(frozen=True)
 class Switch:
-    """A group of regressors, rows `start:stop` of the model's, and the prior on their common variance."""
+    """A group of regressors, rows `start:stop` of the model's, and the prior on their common variance.
+
+    The effect of a `kept` group stays in the adjusted series.
+    """
 
     name: str
     start: int
     stop: int
     variances: tuple[float, ...]
     weights: tuple[float, ...]
+    kept: bool = False
 
 # %% ../../nbs/source/04_model/01_particles.ipynb #47b8aacc
 class Particle(NamedTuple):

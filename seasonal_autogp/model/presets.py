@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -16,7 +16,14 @@ from ..grammar.custom import CustomKind
 from ..grammar.kernels import Array, Constant, GammaExponential, Linear, Periodic, Seasonal
 from ..grammar.prior import Factor, Grammar, Motif, Parameter, Prior, Rule, fixed, lognormal
 from .particles import Switch
-from .shocks import ShockPrior
+from seasonal_autogp.model.shocks import (
+    ANY_KIND,
+    LEVEL_SHIFT,
+    OUTLIER,
+    SEASONAL_SHIFT,
+    TEMPORARY_CHANGE,
+    ShockPrior,
+)
 
 # %% auto #0
 __all__ = ['LEAST_SIZE', 'PRESETS', 'Sizes', 'measure', 'paper_prior', 'calendar_prior', 'with_leaves', 'switch_prior',
@@ -164,27 +171,34 @@ def with_leaves(prior: Prior, leaves: Sequence[CustomKind]) -> Prior:
     return replace(prior, grammars=(*prior.grammars[:-1], grown)) if leaves else prior
 
 # %% ../../nbs/source/04_model/03_presets.ipynb #2d702d8d
-def switch_prior(name: str, start: int, stop: int, sizes: Sizes, own: bool) -> Switch:
-    """The prior for a group of regressors scaled to a largest value of 1. A user's `own` may be of any size."""
-    sds = (
-        np.geomspace(sizes.surprise / 2, max(3, sizes.surprise), 4)
-        if own
-        else sizes.surprise * 4.0 ** np.r_[-1:2]
-    )
-    absent = 0.5 if own else 0.8
-    return Switch(
-        name, start, stop, (0.0, *(sds**2).tolist()), (absent, *[(1 - absent) / len(sds)] * len(sds))
-    )
+def switch_prior(name: str, start: int, stop: int, sizes: Sizes, chance: float | None) -> Switch:
+    """The prior for a group of regressors scaled to about 1, present with this `chance`.
+
+    A user's own regressor has no chance given: it gets even odds, and may be of any size.
+    """
+    if chance is None:
+        chance, shares = 0.5, np.full(4, 0.25)
+        sds = np.geomspace(sizes.surprise / 2, max(3, sizes.surprise), 4)
+    else:
+        largest, shares = max(1.0, sizes.jump / 2, sizes.surprise), np.array([0.3, 0.3, 0.25, 0.1, 0.05])
+        sds = np.r_[np.minimum(sizes.surprise * 4.0 ** np.r_[-1:3], largest), largest]
+    return Switch(name, start, stop, (0.0, *(sds**2).tolist()), (1 - chance, *(chance * shares).tolist()))
 
 
-def shock_prior(sizes: Sizes, named: Sequence[tuple[int, int]] = ()) -> ShockPrior:
-    """The prior on shocks. A seasonal shift needs a whole number of steps in a season."""
+def shock_prior(
+    sizes: Sizes, named: Sequence[tuple[int, int]] = (), kinds: Collection[int] = range(ANY_KIND)
+) -> ShockPrior:
+    """The prior on shocks of these `kinds`. A seasonal shift needs a whole number of steps in a season."""
     season = min(sizes.seasons)
     period = int(season) if season == int(season) else 0
     sds = (4 * sizes.surprise, 16 * sizes.surprise, max(64 * sizes.surprise, sizes.jump / 2, 1.0))
+    allowed = [OUTLIER in kinds or SEASONAL_SHIFT in kinds, LEVEL_SHIFT in kinds, TEMPORARY_CHANGE in kinds]
+    weights, returns = np.array([0.45, 0.3, 0.25]) * allowed, [0.05, 0.022, 0.006]
+    if not (OUTLIER in kinds and SEASONAL_SHIFT in kinds):
+        returns = [float(SEASONAL_SHIFT in kinds)] * len(sds)
     return ShockPrior(
         decays=(0.0, 1.0, 0.7 ** (12 / season)),
-        kind_weights=(0.45, 0.3, 0.25),
+        kind_weights=tuple((weights / weights.sum()).tolist()),
         variances=tuple(sd**2 for sd in sds),
         size_weights=(0.8, 0.17, 0.03),
         onsets=(0.001, 0.005, 0.02),
@@ -193,7 +207,7 @@ def shock_prior(sizes: Sizes, named: Sequence[tuple[int, int]] = ()) -> ShockPri
         named=tuple(named),
         learning=0.3,
         period=period,
-        returns=(0.05, 0.022, 0.006),
+        returns=tuple(returns),
     )
 
 
@@ -202,6 +216,7 @@ class Preset:
     """How values are scaled, the prior, the split rule, and which of three additions to the GP are made.
 
     `patience` multiplies the sweeps between stages, for a prior that starts far from real data.
+    `looks` says that the series is first searched for closed days, stray zeros and a period of its own.
     A `tempered` fit starts on all the rows, so that the first few cannot rule out a season.
     """
 
@@ -213,10 +228,13 @@ class Preset:
     volatility: bool
     patience: int = 1
     tempered: bool = False
+    looks: bool = False
 
 
 PRESETS = {
-    "calendar": Preset(np.std, calendar_prior, "harmonic", calendar=True, shocks=True, volatility=True),
+    "calendar": Preset(
+        np.std, calendar_prior, "harmonic", calendar=True, shocks=True, volatility=True, looks=True
+    ),
     "paper": Preset(
         np.ptp,
         paper_prior,

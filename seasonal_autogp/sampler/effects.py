@@ -9,6 +9,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from ..fast.likelihood import precision
 from ..fast.loops import compiled, dot, forward_solve
@@ -22,7 +23,7 @@ from .target import Target
 # %% auto #0
 __all__ = ['move_effects']
 
-# %% ../../nbs/source/05_sampler/07_effects.ipynb #9d468a5a
+# %% ../../nbs/source/05_sampler/07_effects.ipynb #ae264d38
 class _Options(NamedTuple):
     """The switches' priors as arrays: their columns, and a row of sds and of log weights for each."""
 
@@ -44,50 +45,107 @@ def _options(switches: tuple[Switch, ...]) -> _Options:
 
 
 @compiled
-def _move_switches(
-    grams: Array,
-    scores: Array,
-    edges: Indices,
-    levels: Array,
-    log_weights: Array,
-    chosen: Indices,
-    uniforms: Array,
-) -> Array:
-    """A Gibbs pass over `chosen`, given each block's XPXᵀ and XPy. Returns the coefficients' prior sds."""
-    sds = np.zeros(scores.shape[1])
-    for turn in range(2 * len(chosen)):  # the first time round only fills in `sds`
-        i = turn % len(chosen)
-        if turn >= len(chosen):
-            odds = log_weights[i].copy()
-            for option in range(len(odds)):
-                for column in range(edges[i, 0], edges[i, 1]):
-                    sds[column] = levels[i, option]
-                for block in range(len(grams)):
-                    odds[option] += regress(grams[block], scores[block], sds)[2]
-            chosen[i] = draw_index(odds, uniforms[i])[0]
-        for column in range(edges[i, 0], edges[i, 1]):
-            sds[column] = levels[i, chosen[i]]
-    return sds
+def _whiten(root: Array, vectors: Array) -> Array:
+    """Overwrite each row of `vectors` with L⁻¹·row."""
+    for row in vectors:
+        forward_solve(root, row)
+    return vectors
 
 
 @compiled
-def _allow_for_shocks(
-    inverse: Array, regressors: Array, shocks: Array, values: Array, gram: Array, score: Array
-) -> None:
-    """Write XPXᵀ and XPy for the regressors X, with P the precision once `shocks` are integrated out."""
-    weighted, (small, small_score) = (
-        regressors @ inverse,
-        normal_equations(inverse, shocks, values),
-    )
-    root, white, _ = regress(small, small_score, np.ones(len(shocks)))
-    shared = np.zeros((len(regressors), len(shocks)))
-    for i in range(len(regressors)):
-        for j in range(len(shocks)):
-            shared[i, j] = dot(weighted[i], shocks[j])
-        forward_solve(root, shared[i])
-        score[i] = dot(weighted[i], values) - dot(shared[i], white)
+def _given_others(gram: Array, score: Array, sds: Array, start: int, stop: int) -> tuple[Array, Array]:
+    """The gram and the score of columns `start:stop`, with those that have a prior sd integrated out."""
+    others, count = np.flatnonzero(sds), stop - start
+    among, shared = np.zeros((len(others), len(others))), np.zeros((count, len(others)))
+    for j in range(len(others)):
+        for i in range(len(others)):
+            among[i, j] = gram[others[i], others[j]]
+        for i in range(count):
+            shared[i, j] = sds[others[j]] * gram[start + i, others[j]]
+    root, white, _ = regress(among, score[others], sds[others])
+    own, left, shared = np.zeros((count, count)), np.zeros(count), _whiten(root, shared)
+    for i in range(count):
+        left[i] = score[start + i] - dot(shared[i], white)
         for j in range(i + 1):
-            gram[i, j] = dot(weighted[i], regressors[j]) - dot(shared[i], shared[j])
+            own[i, j] = gram[start + i, start + j] - dot(shared[i], shared[j])
+    return own, left
+
+
+@compiled
+def _gibbs(
+    grams: Array,
+    scores: Array,
+    sds: Array,
+    edges: Indices,
+    levels: Array,
+    log_weights: Array,
+    uniforms: Array,
+) -> Indices:
+    """An option for each group at `edges`, given each block's XPXᵀ and XPy. Updates the prior `sds`."""
+    chosen = np.zeros(len(edges), np.int64)
+    for i in range(len(edges)):
+        start, stop, odds = edges[i, 0], edges[i, 1], log_weights[i].copy()
+        sds[start:stop] = 0
+        for block in range(len(grams)):
+            gram, score = _given_others(grams[block], scores[block], sds, start, stop)
+            for option in range(len(odds)):
+                odds[option] += regress(gram, score, np.full(stop - start, levels[i, option]))[2]
+        chosen[i] = draw_index(odds, uniforms[i])[0]
+        sds[start:stop] = levels[i, chosen[i]]
+    return chosen
+
+# %% ../../nbs/source/05_sampler/07_effects.ipynb #13456310
+_RARE, _LEAST_VISITS, _SHORT = 0.85, 0.25, 100  # a prior chance of being off; a share of sweeps; rows
+
+
+class _Regression(NamedTuple):
+    """One block's columns X that are in play, with XP and XPXᵀ."""
+
+    columns: Array
+    weighted: Array
+    gram: Array
+
+
+def _move_switches(
+    target: Target, inverses: list[Array], particle: Particle, rng: np.random.Generator
+) -> tuple[Particle, list[_Regression]]:
+    """The particle with new switches, and each block's active columns, if any, times their prior sds."""
+    model, options, chosen = target.model, _options(target.model.switches), np.array(particle.switches)
+    common = options.log_weights[:, 0] < np.log(_RARE)
+    visited = common | (rng.random(len(chosen)) < max(_LEAST_VISITS, _SHORT / max(target.rows, 1)))
+    widths = options.edges[:, 1] - options.edges[:, 0]
+    sds = np.repeat(options.sds[np.arange(len(chosen)), chosen], widths)
+    used = np.repeat(visited, widths) | (sds > 0)
+    edges, sds = np.append(0, used.cumsum())[options.edges[visited]], sds[used]
+    blocks, grams, scores = [], [], []
+    for inverse, (a, b, _) in zip(inverses, target.blocks, strict=True):
+        columns, values = model.regressors[used, a:b], target.values[a:b]
+        weighted = columns @ inverse
+        gram, score = weighted @ columns.T, weighted @ values
+        blocks.append(_Regression(columns, weighted, gram))
+        if len(shocks := model.block_shocks(particle.shocks, a, b)):
+            root, white, _ = regress(*normal_equations(inverse, shocks, values), np.ones(len(shocks)))
+            shared = _whiten(root, weighted @ shocks.T)
+            gram, score = gram - shared @ shared.T, score - shared @ white
+        grams.append(gram)
+        scores.append(score)
+    priors = options.sds[visited], options.log_weights[visited]
+    chosen[visited] = _gibbs(np.array(grams), np.array(scores), sds, edges, *priors, rng.random(len(edges)))
+    on = np.flatnonzero(sds)
+    size = sds[on, None]
+    active = [
+        _Regression(size * x[on], size * xp[on], size * gram[on[:, None], on] * size.T)
+        for x, xp, gram in blocks
+    ]
+    return particle._replace(switches=tuple(chosen.tolist())), active if len(on) else []
+
+# %% ../../nbs/source/05_sampler/07_effects.ipynb #507e0070
+def _integrate_out(inverse: Array, block: _Regression) -> Array:
+    """The precision with the block's coefficients integrated out. It overwrites `inverse`."""
+    count = len(block.gram)
+    root = regress(block.gram, np.zeros(count), np.ones(count))[0]
+    white = _whiten(root, block.weighted.T.copy()).T
+    return np.asarray(blas.dgemm(-1.0, white, white, 1.0, inverse.T, trans_a=True, overwrite_c=True).T)
 
 
 def move_effects(
@@ -106,24 +164,18 @@ def move_effects(
         if (inverse := precision(plan, theta, block.grid)) is None:
             return None
         inverses.append(inverse.copy() if len(blocks) > 1 else inverse)
-    if model.switches:
-        count, chosen = len(model.regressors), np.array(particle.switches)
-        grams, scores = np.zeros((len(blocks), count, count)), np.zeros((len(blocks), count))
-        designs = [np.ascontiguousarray(model.regressors[:, a:b]) for a, b, _ in blocks]
-        for i, (a, b, _) in enumerate(blocks):
-            shocks = model.block_shocks(particle.shocks, a, b)
-            _allow_for_shocks(inverses[i], designs[i], shocks, values[a:b], grams[i], scores[i])
-        sds = _move_switches(grams, scores, *_options(model.switches), chosen, rng.random(len(chosen)))
-        for i, (a, b, _) in enumerate(blocks):
-            subtract_draw(values[a:b], designs[i], grams[i], scores[i], sds, rng.standard_normal(count))
-        particle = particle._replace(switches=tuple(chosen.tolist()))
+    particle, calendar = _move_switches(target, inverses, particle, rng) if model.switches else (particle, [])
     if marks:
         arrays = marks.arrays(particle)
-        for inverse, (a, b, _) in zip(inverses, blocks, strict=True):
+        for i, (a, b, _) in enumerate(blocks):
+            inverse = _integrate_out(inverses[i], calendar[i]) if calendar else inverses[i]
             scan(inverse, values[a:b], *arrays, a, rng.random(b - a))
             found = marks.shocks(arrays[-1])
             if count := len(shocks := model.block_shocks(found, a, b)):
                 gram, score = normal_equations(inverse, shocks, values[a:b])
                 subtract_draw(values[a:b], shocks, gram, score, np.ones(count), rng.standard_normal(count))
         particle = particle._replace(shocks=found, onset=marks.draw_onset(found, rng))
+    for (columns, weighted, gram), (a, b, _) in zip(calendar, blocks, strict=False):
+        normals = rng.standard_normal(len(gram))
+        subtract_draw(values[a:b], columns, gram, weighted @ values[a:b], np.ones(len(gram)), normals)
     return (particle, values) if np.isfinite(values).all() else None

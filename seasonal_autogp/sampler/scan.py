@@ -135,7 +135,8 @@ class Marks:
         usual = prior.mark_chances()
         certain = [np.outer(row, prior.size_weights) for row in np.eye(ANY_KIND, len(usual))]
         weights = np.array([[1.0, *row.ravel()] for row in (*certain, usual, usual)])
-        lessons = prior.learning / np.array([*prior.kind_weights, *prior.size_weights])
+        # A kind with no weight is never drawn, so it has nothing to learn.
+        lessons = prior.learning / np.array([w or np.inf for w in (*prior.kind_weights, *prior.size_weights)])
         self.variances = np.array(prior.variances)
         decays, lags = prior.recursions
         self.fixed = (

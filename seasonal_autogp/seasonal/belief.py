@@ -40,11 +40,20 @@ class Belief:
         self.noise = model.prior.noise_variance(particle.noise)
         self.observed = np.isfinite(model.values)
         self.times = model.times[self.observed]
-        self.sds = model.regressor_sds(particle.switches)
+        sds = model.regressor_sds(particle.switches)
+        kept = [switch.kept for switch in model.switches for _ in range(switch.start, switch.stop)]
+        self.active = np.flatnonzero(sds)  # the regressors that are switched on
+        self.sds, self.kept = sds[self.active], np.array(kept, bool)[self.active]
 
     def calendar_columns(self, dates: Dates) -> Array:
-        """The regressors at these dates, each times the prior sd of its coefficient."""
-        return self.sds[:, None] * dates.regressors if len(self.sds) else np.zeros((0, len(dates.times)))
+        """The active regressors at these dates, each times the prior sd of its coefficient."""
+        if not len(self.sds):
+            return np.zeros((0, len(dates.times)))
+        return self.sds[:, None] * dates.regressors[self.active]
+
+    def removed_columns(self, dates: Dates) -> Array:
+        """The same, with zeros for those whose effects are kept in the adjusted series."""
+        return np.asarray(self.calendar_columns(dates) * ~self.kept[:, None])
 
     def shock_columns(self, times: Array) -> Array:
         """The shocks' regressors at these ascending times."""

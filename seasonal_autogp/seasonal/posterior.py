@@ -117,7 +117,7 @@ def _uncertain_parts(seasonal: Normalised, times: Array, columns: Array, earlier
 
 
 def mean_parts(seasonal: Normalised, dates: Dates) -> Array:
-    """One particle's means of the trend plus the seasonal, of the calendar effects and of the shocks."""
+    """One particle's means of the trend plus the seasonal, of the calendar effects, and of shocks and kept effects."""
     belief, times, count = seasonal.belief, dates.times, len(seasonal.belief.sds)
     smooth = np.concatenate(
         [belief.data.mean(belief.kernel(times[rows], belief.times)) for rows in chunks(len(times))]
@@ -125,11 +125,13 @@ def mean_parts(seasonal: Normalised, dates: Dates) -> Array:
     calendar, shocks = np.split(belief.data.mean(belief.design), [count])
     is_shift = [shock.kind == SEASONAL_SHIFT for shock in belief.particle.shocks]
     shifts, outlier = shocks[is_shift] @ seasonal.shift_columns(times), shocks @ belief.shock_columns(times)
-    return np.array([smooth + shifts, calendar @ belief.calendar_columns(dates), outlier - shifts])
+    effects = calendar[:, None] * belief.calendar_columns(dates)
+    removed, kept = effects[~belief.kept].sum(axis=0), effects[belief.kept].sum(axis=0)
+    return np.array([smooth + shifts, removed, outlier - shifts + kept])
 
 
-def _decompose_one(belief: Belief, part: Kernel, dates: Dates, earlier: NDArray[np.intp]) -> Array:
-    seasonal, columns = Normalised(belief, part, belief.model.times), belief.calendar_columns(dates)
+def _decompose_one(seasonal: Normalised, dates: Dates, earlier: NDArray[np.intp]) -> Array:
+    columns = seasonal.belief.removed_columns(dates)
     parts = np.vstack([np.zeros((6, len(earlier))), mean_parts(seasonal, dates)])
     for rows in chunks(len(earlier)):
         own = np.arange(len(earlier))[rows]
@@ -142,9 +144,14 @@ def _decompose_one(belief: Belief, part: Kernel, dates: Dates, earlier: NDArray[
     return parts
 
 
-def decompose(posterior: Posterior, dates: Dates, earlier: Sequence[int]) -> Decomposition:
-    """All parts at `dates`, with the seasonal normalised over the sample. `earlier` indexes each date's last."""
-    parts = np.array([_decompose_one(belief, part, dates, np.array(earlier)) for belief, part in posterior])
+def decompose(
+    posterior: Posterior, dates: Dates, earlier: Sequence[int], window: Array | None = None
+) -> Decomposition:
+    """All parts at `dates`, normalised over `window`, by default the sample. `earlier` indexes each date's last."""
+    window, before = posterior.model.times if window is None else window, np.array(earlier)
+    parts = np.array(
+        [_decompose_one(Normalised(belief, part, window), dates, before) for belief, part in posterior]
+    )
     seasonal, removed, change = (Mixture(posterior.weights, parts[:, i], parts[:, i + 1]) for i in (0, 2, 4))
     trend, calendar, outlier = (posterior.weights @ parts[:, i] for i in (6, 7, 8))
     return Decomposition(seasonal, removed, change, trend, calendar, outlier)

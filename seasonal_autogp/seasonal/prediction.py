@@ -113,5 +113,5 @@ def draw_paths(
             seasonal,
             middle + volatility(belief) ** 0.5 * (ahead - middle),
         )
-        result.calendar[rows] = coefficients @ belief.calendar_columns(past)
+        result.calendar[rows] = coefficients @ belief.removed_columns(past)
     return result

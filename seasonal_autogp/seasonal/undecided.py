@@ -35,6 +35,7 @@ def _readings(model: Model, particle: Particle) -> tuple[list[Particle], Array]:
         i
         for i, (row, kind, _) in enumerate(shocks)
         if kind in (OUTLIER, SEASONAL_SHIFT)
+        and 0 < prior.returns[shocks[i].size] < 1
         and named.get(row, ANY_KIND) == ANY_KIND
         and np.isnan(model.values[row + prior.period :: prior.period]).all()
     ]

@@ -17,8 +17,8 @@ from ..grammar.kernels import Array
 
 # %% auto #0
 __all__ = ['BLUE', 'VERMILION', 'GREEN', 'ORANGE', 'PURPLE', 'SKY', 'GREY', 'INK', 'PALETTE', 'DIVERGING', 'WIDTH', 'styled',
-           'colours', 'as_effect', 'effect_title', 'printable', 'is_dated', 'positions', 'time_axis', 'on_axis',
-           'inline', 'line', 'dots', 'band']
+           'colours', 'as_effect', 'effect_unit', 'effect_title', 'printable', 'is_dated', 'positions', 'time_axis',
+           'on_axis', 'inline', 'line', 'dots', 'band']
 
 # %% ../../nbs/source/11_views/01_style.ipynb #365bd995
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
@@ -52,13 +52,18 @@ def colours(field: str, names: Sequence[str], palette: Sequence[str] = PALETTE) 
 
 # %% ../../nbs/source/11_views/01_style.ipynb #141441f8
 def as_effect(values: Any, transform: str) -> Any:
-    """Values on the model scale as they are drawn: per cent on logs, and unchanged on levels."""
+    """Values on the model scale as they are drawn: per cent on logs, and otherwise unchanged."""
     return 100 * np.expm1(values) if transform == "log" else values
+
+
+def effect_unit(transform: str) -> str:
+    """The unit of `as_effect`."""
+    return {"log": "%", "logit": "log odds"}.get(transform, "data units")
 
 
 def effect_title(what: str, transform: str) -> str:
     """The title of an axis that shows `as_effect`."""
-    return f"{what} ({'%' if transform == 'log' else 'data units'})"
+    return f"{what} ({effect_unit(transform)})"
 
 
 def printable(name: Any, otherwise: str = "Series") -> str:

@@ -99,14 +99,16 @@ class Exploration:
     def __init__(self, state: State) -> None:
         problem, model = state.problem, state.problem.model
         ahead = min(max(round(max(problem.rule.seasons)), 4), 24)
-        past = Dates(model.times[-MAX_DATES:], model.regressors[:, -MAX_DATES:])
-        times = np.r_[past.times, problem.clock.following(model.times[-1], ahead)]
+        rows = model.times.searchsorted(problem.window(None))[-MAX_DATES:]
+        past = Dates(model.times[rows], model.regressors[:, rows])
+        later = problem.prepared.following(ahead)
+        times = np.r_[past.times, later[~problem.closed(later)]]
         try:
             future = problem.future(min(ahead, 12))
         except InputError:
             future = None
         self._problem, self._weights = problem, state.posterior.weights
-        self._values = np.r_[model.values[-MAX_DATES:], np.full(ahead, np.nan)]
+        self._values = np.r_[model.values[rows], np.full(len(times) - len(rows), np.nan)]
         self._seasons = _calendar(problem, times)
         self.dates, self.known = problem.labels(times), len(past.times)
         self.names = [problem.clock.format(time) for time in times]

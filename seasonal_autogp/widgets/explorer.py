@@ -34,7 +34,7 @@ _PARTS = {
 def _components(x: Any, transform: str) -> Any:
     panels = []
     for field, name in _PARTS.items():
-        unit = "%" if transform == "log" and field != "trend" else "data units"
+        unit = "data units" if (transform, field) == ("log", "trend") else style.effect_unit(transform)
         marks = line("parts", x, field, "", color=VERMILION if field == "seasonal" else BLUE)
         marks = marks.encode(
             y=alt.Y(f"{field}:Q", title=[name, f"({unit})"]).scale(zero=field != "trend").axis(tickCount=3)

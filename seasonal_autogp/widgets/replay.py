@@ -26,7 +26,10 @@ _STRUCTURES = 6
 
 
 def _chart(dates: pd.Index, limits: list[float], transform: str, particles: int) -> dict[str, Any]:
-    x, title = style.time_axis(dates, whole=True), f"Level ({'log of ' * (transform == 'log')}data units)"
+    x, title = (
+        style.time_axis(dates, whole=True),
+        f"Level ({'log of data units' if transform == 'log' else style.effect_unit(transform)})",
+    )
     height = alt.Y("value:Q", title=title, scale=alt.Scale(domain=limits, nice=False, zero=False))
     above = alt.layer(
         line("series", x, "value", title, color="#C8C8C8", strokeWidth=1).encode(y=height),
@@ -100,7 +103,7 @@ def smc_replay(fit: Fit, *, workers: int | None = None) -> Panel:
     Making it runs the sampler once more, so it takes a little longer than the fit did.
     """
     history = sampler_history(fit, workers)
-    values = (np.log(fit.observed) if fit.transform == "log" else fit.observed).to_frame("value")
+    values = pd.DataFrame({"value": fit.state.values}, fit.observed.index)
     low, high = float(values["value"].min()), float(values["value"].max())
     limits, series = [low - (high - low) / 4, high + (high - low) / 4], on_axis(values)
     dates = values.index.union(history[-1].forecast.index) if len(history[-1].forecast) else values.index

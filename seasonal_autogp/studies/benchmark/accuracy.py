@@ -17,7 +17,6 @@ from ...fitting.adjustment import adjust
 from ...fitting.fit import Fit
 from ...io.datasets import example
 from ...many.jobs import run_jobs
-from ...series.transform import to_data_units
 from seasonal_autogp.studies.benchmark.agencies import (
     PAIRS,
     agency_series,
@@ -135,7 +134,7 @@ def _surprised(y: pd.Series, transform: str, tiny: bool) -> dict[str, float]:
     widths = {
         fall: _widths(
             calm.update(
-                float(to_data_units(middle - fall * (upper - lower) / 3.92, calm.transform)), workers=1
+                float(calm.state.problem.link.back(middle - fall * (upper - lower) / 3.92)), workers=1
             )
         )
         for fall in ((0, 6) if tiny else (0, 3.5, 6, 12, 50))

@@ -14,7 +14,7 @@ from ...errors import InputError
 from ...series.calendar import weekday_counts
 from ...series.clock import Clock
 from ...series.grid import prepare
-from ...series.transform import to_model_scale
+from ...series.transform import Link
 
 # %% ../../../nbs/source/13_studies/04_empirical/02_preprocess.ipynb #7df0dcbb
 def _contrasts(clock: Clock, times: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -49,7 +49,8 @@ def trading_day_effect(log_values: pd.Series, dates: pd.DatetimeIndex | None = N
 def log_differences(levels: pd.Series) -> pd.Series:
     """The change in logs since the step before, for each row but the first. It is NaN after a gap."""
     data = prepare(levels)
-    logs = pd.Series(to_model_scale(data, "log"), data.times)
+    Link("log").check(data.series)
+    logs = pd.Series(np.log(data.values), data.times)
     now = logs.reindex(data.row_times).to_numpy()
     before = logs.reindex(data.row_times - 1).to_numpy() if data.clock.regular else np.r_[np.nan, now[:-1]]
     return pd.Series(now - before, data.series.index, name=levels.name).iloc[1:]

@@ -1,0 +1,147 @@
+"""Uneven steps, opening hours, clock changes and unknown periods, against pandas' offsets and known patterns."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import seasonal_autogp as sa
+from seasonal_autogp.series.calendar import FORMULAS
+from seasonal_autogp.series.clock import Clock
+from seasonal_autogp.series.cycles import strong_period
+from seasonal_autogp.series.grid import merge, prepare
+
+pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
+DAYS = pd.date_range("2009-01-01", "2030-12-31")
+HOURS = pd.date_range("2023-10-02", "2023-11-30", freq="h")
+
+
+def on(index):
+    return pd.Series(10 + np.random.default_rng(0).random(len(index)), index)
+
+
+def fiscal(weeks, **year):
+    """The periods' last days, with the 53rd week in the year's last period."""
+    ends = pd.date_range("2009", "2032", freq=pd.offsets.FY5253(**year))
+    inner = [end + pd.Timedelta(weeks=int(k)) for end in ends for k in np.cumsum(weeks[:-1])]
+    return ends.union(inner)
+
+
+RETAIL = fiscal((4, 4, 5) * 4, weekday=5, startingMonth=12, variation="nearest")
+OPEN = HOURS[(HOURS.hour >= 7) & (HOURS.hour <= 16)]
+STYLES = {  # the labels, how many of them the sample has, and the periods
+    "ten-day, by first days": (DAYS[DAYS.day.isin([1, 11, 21])], 100, (36,)),
+    "ten-day, by last days": (DAYS[DAYS.day.isin([10, 20]) | DAYS.is_month_end], 100, (36,)),
+    "1st and 16th": (DAYS[DAYS.day.isin([1, 16])], 60, (24,)),
+    "SMS": (pd.date_range("2009", "2030", freq="SMS"), 60, (24,)),
+    "SME": (pd.date_range("2009", "2030", freq="SME"), 60, (24,)),
+    "half-yearly": (pd.date_range("2009", periods=60, freq="6MS"), 20, (2,)),
+    "4-4-5": (RETAIL, 96, (12,)),
+    "4-5-4": (fiscal((4, 5, 4) * 4, weekday=5, startingMonth=1, variation="nearest"), 96, (12,)),
+    "5-4-4": (fiscal((5, 4, 4) * 4, weekday=6, startingMonth=9, variation="last"), 96, (12,)),
+    "13 periods": (fiscal((4,) * 13, weekday=6, startingMonth=12, variation="last"), 100, (13,)),
+    "13-week quarters": (fiscal((13,) * 4, weekday=5, startingMonth=9, variation="last"), 36, (4,)),
+    "opening hours": (OPEN, 100, (24, 168)),
+    "weekdays' hours": (OPEN[OPEN.day_of_week < 5], 160, (24, 168)),
+    "short Saturdays": (
+        OPEN[(OPEN.day_of_week < 5) | (OPEN.hour < 12) & (OPEN.day_of_week == 5)],
+        230,
+        (24, 168),
+    ),
+    "opening hours in Paris": (OPEN.tz_localize("Europe/Paris"), 200, (24, 168)),
+    "six-hourly in Paris": (HOURS[::6].tz_localize("Europe/Paris"), 150, (4, 28)),
+    "six-hourly from UTC": (HOURS[::6].tz_localize("UTC").tz_convert("Europe/Paris"), 150, (4, 28)),
+    "autumn ahead": (pd.date_range("2023-10-26", periods=200, freq="h", tz="Europe/Dublin"), 60, (24, 168)),
+    "spring ahead": (pd.date_range("2023-03-09", periods=200, freq="h", tz="America/Chicago"), 60, (24, 168)),
+    "ends in the repeat": (
+        pd.date_range("2023-10-28", periods=99, freq="30min", tz="Europe/London"),
+        53,
+        (48, 336),
+    ),
+}
+
+
+@pytest.mark.parametrize("style", STYLES)
+def test_the_future_dates_are_the_true_ones(style):
+    index, count, periods = STYLES[style]
+    whole = on(index)
+    prepared = prepare(whole.iloc[:count].drop(index[13]))
+    clock = Clock.from_dict(json.loads(json.dumps(prepared.clock.to_dict())))
+    assert clock == prepared.clock and clock.regular and clock.periods == periods
+    assert list(clock.labels(prepared.following(len(index) - count))) == list(index[count:])
+    merged = merge(merge(prepared, whole.iloc[13:14]), whole.to_numpy()[count:])
+    pd.testing.assert_series_equal(merged.series, whole, check_freq=False, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    ("style", "label"), [("SMS", None), ("SME", None), ("4-4-5", None), ("4-4-5", "first")]
+)
+def test_uneven_steps_cover_every_day_once(style, label):
+    index = STYLES[style][0] + pd.Timedelta(days=label == "first")
+    clock = prepare(on(index), week_label=label).clock
+    times = clock.times(index)
+    starts, ends = clock.spans(times)
+    assert list(starts if style == "SMS" or label else ends) == list(index)
+    assert (starts[1:] - ends[:-1] == pd.Timedelta(days=1)).all()
+    assert clock.locate(str((starts[7] + pd.Timedelta(days=3)).date())) == 7
+    if style == "4-4-5":
+        long = FORMULAS["53rd week"](clock, times)["53rd week"] > 0.5
+        assert list(long) == list((ends - starts).days == 41) and long.any()
+
+
+def test_gaps_at_random_are_not_taken_for_opening_hours():
+    for seed in range(20):
+        kept = np.random.default_rng(seed).random(340) > [0.03, 0.5][seed % 2]
+        assert prepare(on(HOURS[:340][kept])).clock.hours == ()
+
+
+@pytest.mark.parametrize(("option", "cause"), [("first", "need none"), ("start", "'first' or 'last'")])
+def test_a_week_label_that_cannot_apply_is_refused(option, cause):
+    with pytest.raises(sa.InputError, match=cause):
+        sa.adjust(sa.example("airline"), week_label=option)
+
+
+@pytest.mark.parametrize("start", ["2023-03-21", "2023-10-24"])
+def test_a_daily_pattern_follows_the_wall_clock(start, tmp_path):
+    hours = pd.date_range(start, periods=216, freq="h", tz="Europe/London")
+    level = on(hours)
+    y = level + 8 * np.isin(hours.hour, [8, 9, 17]) + 5 * np.sin(np.pi * hours.hour / 12)
+    fit = sa.adjust(y[:-24], transform="none", effort="quick", workers=1)
+    assert fit.table().index.equals(hours[:-24]) and fit.shocks(0.5).empty
+    assert (fit.table()["adjusted"] - level[:-24]).std() < 0.15
+    assert (fit.forecast(24)["median"] - y[-24:]).abs().max() < 1
+    assert fit.seasonal().index.is_unique and "missing" not in fit.summary()
+    fit.save(tmp_path / "fit.json")
+    assert sa.load(tmp_path / "fit.json").table().equals(fit.table())
+    assert fit.paths(2, 3).seasonal.columns.equals(hours[:-21])
+
+
+def test_half_years_go_by_their_own_months():
+    index = pd.date_range("2008-01", periods=30, freq="6MS")
+    fit = sa.adjust(on(index) + 4 * (index.month == 7), effort="quick", workers=1)
+    assert fit.timing()["peak"].to_dict() == {"Jan": 0, "Jul": 1}
+
+
+def test_a_period_is_found_when_the_calendars_cannot_be_seen():
+    level = on(pd.date_range("2023-03-01", periods=300, freq="min"))
+    fit = sa.adjust(level + 3 * np.sin(np.pi * np.arange(300) / 15) ** 3, effort="quick", workers=1)
+    assert "a period of 30 minutes, found in the data" in fit.summary()
+    assert list(fit.diagnostics().index) == [30] and (fit.table()["adjusted"] - level).std() < 0.2
+
+
+def test_a_cycle_beside_the_calendars_is_named_with_an_option_that_removes_it():
+    level = on(pd.date_range("2000-01", periods=180, freq="MS"))
+    y = level + 3 * np.sin(np.pi * np.arange(180) / 6) + 2 * np.sin(2 * np.pi * np.arange(180) / 17)
+    (told,) = sa.adjust(y, transform="none", effort="quick", workers=1).warnings
+    assert "cycle of 17 months" in told and "period=(12, 17)" in told
+    both = sa.adjust(y, period=(12, 17), transform="none", effort="quick", workers=1)
+    assert not both.warnings and (both.table()["adjusted"] - level).std() < 0.2
+
+
+def test_noise_and_business_cycles_have_no_strong_period():
+    from scipy.signal import lfilter
+
+    shocks = np.random.default_rng(0).standard_t(4, (300, 400))
+    series = [*shocks[:100], *shocks[100:200].cumsum(axis=1), *lfilter([1], [1, -1.8, 0.9], shocks[200:])]
+    assert sum(strong_period(y) is not None for y in series) <= 3
