@@ -185,10 +185,11 @@ def test_each_study_gets_its_own_flags(run, name):
     assert name != "benchmark" or run("benchmark --help")[1] == out
 
 
-def test_a_closed_pipe_ends_quietly(run):
+@pytest.mark.parametrize("line", ["read sales.csv", "forecast fit.json --out /dev/stdout"])
+def test_a_closed_pipe_ends_quietly(run, line):
     reading, writing = os.pipe()
     os.close(reading)
-    command = [Path(sys.executable).with_name("seasonal-autogp"), "read", "sales.csv"]
+    command = [Path(sys.executable).with_name("seasonal-autogp"), *line.split()]
     done = subprocess.run(command, stdout=writing, stderr=subprocess.PIPE)
     os.close(writing)
     assert (done.returncode, done.stderr) == (141, b"")

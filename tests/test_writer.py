@@ -1,14 +1,17 @@
 """CSV output keeps numbers, disarms formulas and never damages an existing file."""
 
 import csv
+import io
 import os
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from seasonal_autogp.errors import InputError
-from seasonal_autogp.io.writer import write_atomically, write_table
+from seasonal_autogp.io.writer import table_text, write_atomically, write_table
 
 
 def rows(path):
@@ -25,7 +28,7 @@ def test_numbers_keep_every_digit(tmp_path):
     assert [float(row[1]) for row in body] == values.tolist()
 
 
-@pytest.mark.parametrize("text", ["=1+1", "+A1", "-A1", "@SUM(A1)", "\t=1", " =1"])
+@pytest.mark.parametrize("text", ["=1+1", "+A1", "-A1", "@SUM(A1)", " =1"])
 @pytest.mark.parametrize("dtype", [object, "string", "category"])
 def test_text_is_never_a_formula(tmp_path, text, dtype):
     frame = pd.DataFrame({text: pd.Series([text], dtype=dtype), "mixed": pd.Series([-1.5], dtype=object)})
@@ -40,8 +43,26 @@ def test_text_is_never_a_formula(tmp_path, text, dtype):
 
 
 def test_a_return_inside_text_starts_no_row(tmp_path):
-    path = write_table(pd.DataFrame({"note": ["a\r=1+1"]}), tmp_path / "out.csv")
-    assert rows(path) == [["index", "note"], ["0", "a\n=1+1"]]
+    path = write_table(pd.DataFrame({"note": ["a\rb"]}), tmp_path / "out.csv")
+    assert rows(path) == [["index", "note"], ["0", "a\nb"]]
+
+
+@pytest.mark.parametrize("delimiter", ",;\t")
+@pytest.mark.parametrize(
+    "name", ["x;=1+1", "x; @A1", 'x;"=1', "x\t+1", "\t=1", "x\r=1", "x,=1", "x,;-1", ("x;=1", 2), b"x;=1"]
+)
+def test_no_way_of_splitting_finds_a_formula(name, delimiter):
+    labels = pd.Index([name], tupleize_cols=False)
+    text = table_text(pd.DataFrame([[1.5, name]], labels, labels.append(labels)))
+    cells = [cell for row in csv.reader(io.StringIO(text), delimiter=delimiter) for cell in row]
+    assert [cell for cell in cells if cell.lstrip().startswith(("=", "+", "-", "@"))] == []
+
+
+@pytest.mark.parametrize("arrow", [False, True])
+def test_text_with_another_separator_is_quoted(arrow):
+    dtype = pd.ArrowDtype(pytest.importorskip("pyarrow").string()) if arrow else object
+    names = pd.Series(["a;b", "a\tb", "a-b", "x;=1", None], dtype=dtype, name="name")
+    assert table_text(names) == 'index,name\n0,"a;b"\n1,"a\tb"\n2,a-b\n3,"x;\'=1"\n4,\n'
 
 
 def test_periods_are_dates(tmp_path):
@@ -73,3 +94,37 @@ def test_links_and_permissions_survive(tmp_path):
 def test_a_folder_is_refused(tmp_path):
     with pytest.raises(InputError, match="folder"):
         write_atomically(tmp_path, "text")
+
+
+linux = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+
+
+@linux
+@pytest.mark.parametrize("mode", ["a", "w"], ids=[">>", ">"])
+def test_standard_output_is_written_through_under_any_name(tmp_path, mode):
+    (tmp_path / "link").symlink_to("/dev/stdout")
+    names = ["/dev/stdout", "/dev/stderr", "/dev/fd/1", "/proc/self/fd/1", "link", "log"]
+    code = "import sys; from seasonal_autogp.io.writer import write_atomically as write\n"
+    code += "for name in sys.argv[1:]: print('to', end=' '); write(name, name + '\\n')\nprint('after')"
+    with (tmp_path / "log").open(mode) as log:
+        print("before", file=log, flush=True)
+        subprocess.run([sys.executable, "-c", code, *names], cwd=tmp_path, stdout=log, stderr=log, check=True)
+    assert (tmp_path / "log").read_text().splitlines() == ["before", *(f"to {n}" for n in names), "after"]
+
+
+@linux
+def test_a_file_behind_a_descriptor_is_never_replaced(tmp_path):
+    path = write_atomically(tmp_path / "log", "old")
+    with path.open("a") as log, subprocess.Popen(["cat"], stdin=subprocess.PIPE, stdout=log) as other:
+        write_atomically(f"/dev/fd/{log.fileno()}", ", ours")
+        write_atomically(f"/proc/{other.pid}/fd/1", ", theirs")
+    with path.open() as source, pytest.raises(InputError, match="Cannot write"):
+        write_atomically(f"/dev/fd/{source.fileno()}", "new")
+    assert path.read_text() == "old, ours, theirs"
+
+
+@linux
+def test_a_named_pipe_stays_a_pipe(tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    with open(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)) as reader:
+        assert write_atomically(pipe, "text").is_fifo() and reader.read() == "text"
