@@ -19,6 +19,7 @@ GOOD = b"observation_date,DEMO\n2025-09-01,1.5\n2025-10-01,\n2025-11-01,.\n2025-
 class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.seen.append(self.path)
+        self.server.agent = self.headers["User-Agent"]
         reply = self.server.replies.pop(0)
         if reply == "silent":
             time.sleep(0.5)
@@ -60,6 +61,7 @@ def test_download_then_cache(server, header):
         np.testing.assert_array_equal(y, [1.5, np.nan, np.nan, 4])
         assert (y.name, str(y.index[1].date())) == ("DEMO", "2025-10-01")
     assert server.seen == ["/graph.csv?id=DEMO"]
+    assert server.agent.startswith("Python-urllib/")
 
 
 def test_own_folder_comes_first_and_refresh_skips_it(server, tmp_path):

@@ -51,10 +51,10 @@ _FIRST_PAUSE = 0.5
 
 
 def _request(address: str, timeout: float) -> bytes:
-    from urllib.request import Request, urlopen
+    from urllib.request import urlopen
 
     deadline, data = time.monotonic() + timeout, bytearray()
-    with urlopen(Request(address, headers={"User-Agent": "seasonal_autogp"}), timeout=timeout) as reply:
+    with urlopen(address, timeout=timeout) as reply:
         while chunk := reply.read1(65536):
             data += chunk
             if len(data) > _MAX_BYTES:
