@@ -5,27 +5,75 @@
 # %% ../../nbs/source/03_fast/04_loops.ipynb #8e9c43ba
 from __future__ import annotations
 
-from collections.abc import Callable
+import hashlib
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import is_jitted
 
 from ..grammar.kernels import Array
 
 # %% auto #0
 __all__ = ['compiled', 'dot', 'add_scaled', 'sparse_times', 'mirror', 'cholesky', 'forward_solve', 'backward_solve']
 
-# %% ../../nbs/source/03_fast/04_loops.ipynb #58680c19
+# %% ../../nbs/source/03_fast/04_loops.ipynb #d5bbb4b4
+def _built_in(value: Any, words: set[str], package: str) -> Iterator[object]:
+    """What numba would copy of a global. Of a namespace, only the names among `words` count."""
+    if is_jitted(value):
+        yield value.__qualname__  # which begins with its key
+    elif isinstance(value, int | float | complex | str | np.generic | np.ndarray):
+        array = np.asarray(value)
+        yield array.dtype.str, array.tolist()
+    elif isinstance(value, tuple):
+        for item in value:
+            yield from _built_in(item, words, package)
+    elif isinstance(value, ModuleType) and value.__name__.partition(".")[0] == package:
+        yield from _in_namespace(vars(value), words - {value.__name__.rpartition(".")[2]}, package)
+
+
+def _in_namespace(namespace: Mapping[str, Any], words: set[str], package: str) -> list[object]:
+    return [(name, *_built_in(namespace[name], words, package)) for name in sorted(words & set(namespace))]
+
+
+def _key(function: Callable[..., Any]) -> str:
+    """A digest of all that goes into the machine code of `function`. Raises `OSError` if it has no file."""
+    source = Path(function.__code__.co_filename).read_text(encoding="utf-8")
+    words, package = set(re.findall(r"\w+", source)), function.__module__.partition(".")[0]
+    parts = source, sorted(_FAST_MATH), _OPTIONS, _in_namespace(function.__globals__, words, package)
+    return "v" + hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+# %% ../../nbs/source/03_fast/04_loops.ipynb #d5c20fd9
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_FAST_MATH = {"reassoc", "contract"}
+
+
+def _remove_superseded(folder: Path, module: str, name: str, key: str) -> None:
+    for file in folder.glob(f"{module}.v*.{name}-*.nb[ic]"):
+        if key not in file.name:
+            with suppress(OSError):
+                file.unlink()
 
 
 def compiled(function: _Function) -> _Function:
-    """Compile a function of arrays and numbers."""
-    options = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
-    return cast(_Function, numba.njit(**options)(function))
+    """Compile a function of arrays and numbers, and cache it on disk if that is possible."""
+    name, cached = function.__qualname__, None
+    with suppress(OSError, RuntimeError):  # no source file, or no folder to write in
+        key = _key(function)
+        function.__qualname__ = f"{key}.{name}"
+        cached = numba.njit(cache=True, fastmath=_FAST_MATH, **_OPTIONS)(function)
+        if is_jitted(cached):  # NUMBA_DISABLE_JIT leaves it plain
+            module = Path(function.__code__.co_filename).stem
+            _remove_superseded(Path(cached.stats.cache_path), module, name, key)
+    return cast(_Function, cached or numba.njit(fastmath=_FAST_MATH, **_OPTIONS)(function))
 
-
+# %% ../../nbs/source/03_fast/04_loops.ipynb #58680c19
 @compiled
 def dot(a: Array, b: Array) -> float:
     """Σ a[i]·b[i] over the length of `a`."""
