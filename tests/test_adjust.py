@@ -186,13 +186,7 @@ def test_ctrl_c_stops_the_command_and_its_workers(tmp_path):
         family = child.children(recursive=True)
         os.killpg(child.pid, signal.SIGINT)  # as a terminal does: to the command and its workers
         out, err = child.communicate(timeout=60)
-        # Now and then loky's resource tracker, a separate process, reports a semaphore that it has cleaned up.
-        ours = [
-            line
-            for line in err.splitlines()
-            if "resource_tracker" not in line and "warnings.warn" not in line
-        ]
-        assert (child.returncode, out, ours) == (130, "", ["Stopped."])
+        assert (child.returncode, out, err) == (130, "", "Stopped.\n")
         wait_for(lambda: not any(map(alive, family)), 30)
         assert list(tmp_path.iterdir()) == []
     finally:

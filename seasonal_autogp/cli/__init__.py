@@ -9,9 +9,12 @@ import argparse
 import importlib
 import io
 import os
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from importlib.metadata import version
 from typing import NoReturn
 
@@ -189,6 +192,31 @@ def _parse(words: list[str]) -> argparse.Namespace:
         raise InputError(f"Give one of FILE, --{sources[1]} and --{sources[2]}.")
     return arguments
 
+# %% ../../nbs/source/14_cli/01_cli.ipynb #ea559b61
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM has arrived."""
+
+
+def _terminate(*_: object) -> NoReturn:
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    raise _Terminated
+
+
+@contextmanager
+def _hearing_sigterm() -> Iterator[None]:
+    """Raise `_Terminated` on SIGTERM, unless the calling program has its own plan for it."""
+    ours = (
+        threading.current_thread() is threading.main_thread()
+        and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    )
+    if ours:
+        signal.signal(signal.SIGTERM, _terminate)
+    try:
+        yield
+    finally:
+        if ours:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
 # %% ../../nbs/source/14_cli/01_cli.ipynb #6e41956f
 def main(argv: Sequence[str] | None = None) -> int:
     """Run `seasonal-autogp` with these arguments, and return its exit status."""
@@ -197,16 +225,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")  # not every terminal has × and ²
     try:
         arguments = _parse(words)
-        with warnings.catch_warnings(action="ignore", category=FitWarning):
+        with _hearing_sigterm(), warnings.catch_warnings(action="ignore", category=FitWarning):
             status = int(arguments.run(arguments))
         sys.stdout.flush()
     except SystemExit as stop:  # --help and --version
         if isinstance(stop.code, str):
             raise
         return stop.code or 0
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as stop:
         print("Stopped.", file=sys.stderr)
-        return 130
+        return 143 if isinstance(stop, _Terminated) else 130
     except BrokenPipeError:
         # Python would try the dead pipe again when it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -19,6 +19,7 @@ from typing import Any
 import pandas as pd
 
 from ...errors import InputError
+from ...io.writer import write_atomically
 
 # %% ../../../nbs/source/13_studies/01_common/03_results.ipynb #0f6f5137
 def results_folder() -> Path:
@@ -47,7 +48,7 @@ def _processor() -> str:
 
 def provenance() -> dict[str, Any]:
     """The version of this package, of Python and of the numerical libraries, and the hardware."""
-    from joblib import cpu_count
+    from loky import cpu_count
 
     return {
         "version": metadata.version("seasonal_autogp"),
@@ -57,12 +58,6 @@ def provenance() -> dict[str, Any]:
     }
 
 # %% ../../../nbs/source/13_studies/01_common/03_results.ipynb #2cc34113
-def _write(path: Path, content: bytes) -> None:
-    part = path.with_name(path.name + ".part")
-    part.write_bytes(content)
-    os.replace(part, path)
-
-
 def save_results(
     name: str, frame: pd.DataFrame, settings: Mapping[str, Any], folder: str | os.PathLike[str] | None = None
 ) -> Path:
@@ -73,9 +68,8 @@ def save_results(
     table, notes = _files(name, folder)
     description = json.dumps({**settings, **provenance()}, indent=1, default=str) + "\n"
     text = frame.to_csv(index=False, float_format="%.6g", lineterminator="\n")
-    table.parent.mkdir(parents=True, exist_ok=True)
-    _write(table, gzip.compress(text.encode(), mtime=0))
-    _write(notes, description.encode())
+    write_atomically(table, gzip.compress(text.encode(), mtime=0))
+    write_atomically(notes, description)
     return table
 
 

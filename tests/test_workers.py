@@ -1,0 +1,189 @@
+"""Workers end quietly however their parent does, and threads leave the process as they found it."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+
+import psutil
+import pytest
+import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from seasonal_autogp.cli import commands, main
+from seasonal_autogp.many.jobs import run_jobs
+from seasonal_autogp.sampler.workers import one_thread
+
+posix = pytest.mark.skipif(os.name != "posix", reason="sends signals")
+# The command line, with `read` replaced by two workers that wait.
+SCRIPT = """
+import os, signal, sys, time
+from seasonal_autogp.cli import commands, main
+from seasonal_autogp.many.jobs import run_jobs
+from seasonal_autogp.sampler.workers import map_chunks
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+
+def wait(*_):
+    open(f"{os.getpid()}.pid", "w").close()
+    time.sleep(200)
+
+commands.run_read = {
+    "sampler": lambda _: map_chunks(wait, None, range(2), 2),
+    "jobs": lambda _: run_jobs(wait, {"a": {}, "b": {}}, workers=2),
+}[sys.argv[1]]
+status = main(["read", "nothing"])
+time.sleep(0.2)
+sys.exit(status)
+"""
+# What a busy machine does now and then: loky's sending thread is late, and slow to release a semaphore.
+LATE_SENDER = """
+import threading, time
+from importlib import import_module
+
+queues, synchronize = (import_module(f"loky.backend.{name}") for name in ("queues", "synchronize"))
+feed, unlink = queues.Queue._feed, synchronize.sem_unlink
+queues.Queue._feed = staticmethod(lambda *arguments: (feed(*arguments), time.sleep(0.1)))
+synchronize.sem_unlink = lambda name: (unlink(name), time.sleep(0.15 * threading.current_thread().daemon))
+"""
+# Python runs this file as it starts, so a worker waits there, before any of our code has run.
+SLOW_START = """
+import os, sys, time
+
+if "--process-name" in sys.orig_argv:
+    open(f"{os.getpid()}.pid", "w").close()
+    time.sleep(200)
+"""
+
+
+def alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 100
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+@contextmanager
+def busy(folder, runner, preamble=""):
+    """A command whose two workers have started. On leaving, nothing that it started may be running."""
+    path = os.pathsep.join([str(folder), *filter(None, [os.environ.get("PYTHONPATH")])])
+    options = {"cwd": folder, "env": os.environ | {"PYTHONPATH": path}, "start_new_session": True}
+    command = [sys.executable, "-c", preamble + SCRIPT, runner]
+    with psutil.Popen(command, stderr=subprocess.PIPE, text=True, **options) as child:
+        family = [child]
+        try:
+            wait_for(lambda: len(list(folder.glob("*.pid"))) == 2)
+            family += child.children(recursive=True)
+            yield child
+            wait_for(lambda: not any(map(alive, family)))
+        finally:
+            for process in filter(alive, family):
+                process.kill()
+
+
+def ending(child):
+    return child.communicate(timeout=100)[1], child.returncode
+
+
+@posix
+@pytest.mark.parametrize("runner", ["sampler", "jobs"])
+def test_sigterm_stops_the_command_and_its_workers(tmp_path, runner):
+    with busy(tmp_path, runner) as child:
+        child.terminate()
+        assert ending(child) == ("Stopped.\n", 143)
+
+
+@posix
+@pytest.mark.parametrize("runner", ["sampler", "jobs"])
+def test_workers_do_not_outlive_a_killed_parent(tmp_path, runner):
+    with busy(tmp_path, runner) as child:
+        child.kill()
+
+
+@posix
+def test_ctrl_c_leaks_no_semaphore(tmp_path):
+    with busy(tmp_path, "sampler", LATE_SENDER) as child:
+        os.killpg(child.pid, signal.SIGINT)
+        assert ending(child) == ("Stopped.\n", 130)
+
+
+@posix
+def test_a_worker_that_is_still_starting_does_not_hear_ctrl_c(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(SLOW_START)
+    with busy(tmp_path, "sampler") as child:
+        for file in tmp_path.glob("*.pid"):
+            os.kill(int(file.stem), signal.SIGINT)
+        time.sleep(0.3)  # for a traceback, if there is to be one
+        os.killpg(child.pid, signal.SIGINT)
+        assert ending(child) == ("Stopped.\n", 130)
+
+
+@pytest.mark.parametrize("handler", [signal.SIG_DFL, signal.SIG_IGN])
+def test_a_program_that_calls_main_keeps_its_own_answer_to_sigterm(monkeypatch, handler):
+    monkeypatch.setattr(commands, "run_read", lambda _: signal.getsignal(signal.SIGTERM) == handler)
+    before = signal.signal(signal.SIGTERM, handler)
+    try:
+        assert main(["read", "nothing"]) == (handler == signal.SIG_IGN)
+        assert signal.getsignal(signal.SIGTERM) == handler
+        with ThreadPoolExecutor(1) as pool:  # where no handler can be set
+            assert pool.submit(main, ["read", "nothing"]).result() == 1
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def overlapping(context, look):
+    """Two tasks for two threads. The first into `context` is the first out; the second then calls `look`."""
+    first_in, second_in, first_out = (threading.Event() for _ in range(3))
+
+    def task(first):
+        if first:
+            with context():
+                first_in.set()
+                assert second_in.wait(60)
+            return first_out.set()
+        assert first_in.wait(60)
+        with context():
+            second_in.set()
+            assert first_out.wait(60)
+            return look()
+
+    return task
+
+
+def test_threads_hold_blas_to_one_thread_until_the_last_is_done():
+    def limits():
+        return {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"}
+
+    # Set from a thread that then ends, because threadpoolctl obeys only one living thread at a time.
+    def set_limit(limit):
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(threadpool_limits, limit, "blas").result()
+
+    if not (before := limits()):
+        pytest.skip("this BLAS has no limit to set")
+    set_limit(2)
+    try:
+        with ThreadPoolExecutor(2) as pool:
+            assert list(pool.map(overlapping(one_thread, limits), [True, False])) == [None, {1}]
+        assert limits() == {2}
+    finally:
+        set_limit(max(before))
+
+
+def test_tasks_in_threads_leave_the_warning_filters_as_they_were():
+    task, before = overlapping(lambda: warnings.catch_warnings(action="ignore"), int), list(warnings.filters)
+    with ThreadPoolExecutor(2) as pool:
+        outcomes = run_jobs(task, {"a": {"first": True}, "b": {"first": False}}, executor=pool)
+    assert [outcome.error for outcome in outcomes.values()] == [None, None]
+    assert warnings.filters == before
