@@ -2,6 +2,8 @@
 
 import threading
 import time
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -62,6 +64,25 @@ def test_a_rerun_reuses_only_what_has_not_changed(panel, alone, tmp_path):
     revised.iloc[20, 0] += 1e-9
     assert run(revised).summary()["reused"].tolist() == [False, True]
     assert not run(panel[["a"]], seed=4).summary()["reused"].any()
+
+
+def test_threads_silence_only_the_panels_own_warnings_and_only_meanwhile(panel):
+    short = {"a": panel["a"][:18], "b": panel["b"][:22]}
+
+    class Pool(ThreadPoolExecutor):
+        def submit(self, *arguments):
+            future = super().submit(*arguments)
+            warnings.warn("Another fit's", FitWarning, stacklevel=1)
+            return future
+
+    with warnings.catch_warnings(record=True, action="always", category=FitWarning) as heard, Pool(2) as pool:
+        batch = adjust_many(short, executor=pool, **OPTIONS)
+        adjust(short["a"], workers=1, **OPTIONS)
+    assert [str(one.message) for one in heard] == [
+        *["Another fit's"] * 2,
+        "2 of 2 fits came with warnings; see .summary().",
+        *batch["a"].warnings,
+    ]
 
 
 def test_a_panel_of_nothing_but_failures_still_reports():

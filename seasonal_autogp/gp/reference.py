@@ -8,12 +8,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..grammar.custom import Custom
+from ..grammar.custom import Custom, need_jax
 from seasonal_autogp.grammar.kernels import (
     Array,
     Combination,
@@ -30,6 +28,7 @@ __all__ = ['dense_covariance', 'jax_log_likelihood']
 # %% ../../nbs/source/02_gp/03_reference.ipynb #2c946220
 def dense_covariance(kernel: Kernel, theta: Any, times: Array) -> Any:
     """The matrix of a kernel with the shape of `kernel` and the parameters `theta`."""
+    jnp = need_jax("dense_covariance").numpy
     if isinstance(kernel, Combination):
         cut = len(kernel.left.parameters)
         left = dense_covariance(kernel.left, theta[:cut], times)
@@ -58,6 +57,8 @@ def jax_log_likelihood(
     Each row of `columns` is a regressor with a standard normal coefficient. The function needs float64:
     call it, and anything derived from it, inside `with jax.enable_x64(True):`.
     """
+    jax = need_jax("jax_log_likelihood")
+    jnp = jax.numpy
     t, y = np.asarray(times, dtype=float), np.asarray(values, dtype=float)
     regression = 0.0 if columns is None else columns.T @ columns
 

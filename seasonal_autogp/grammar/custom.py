@@ -17,7 +17,23 @@ from ..errors import InputError
 from .kernels import Array, Leaf
 
 # %% auto #0
-__all__ = ['CustomKind', 'Custom', 'custom_leaf']
+__all__ = ['need_jax', 'CustomKind', 'Custom', 'custom_leaf']
+
+# %% ../../nbs/source/01_grammar/04_custom.ipynb #41c49a30
+def need_jax(feature: str) -> Any:
+    """The `jax` module, or an `InputError` which says that `feature` needs it."""
+    try:
+        import jax
+    except (ImportError, RuntimeError) as error:  # the second is a jaxlib that does not suit the machine
+        cause = f"it cannot be imported ({error})"
+    else:
+        if hasattr(jax, "enable_x64"):
+            return jax
+        cause = f"this is JAX {jax.__version__}"
+    raise InputError(
+        f'{feature} needs JAX 0.8 or later, and {cause}. Install it with: pip install "jax>=0.8". '
+        "There is no such release for Intel Macs, where everything else works without it."
+    )
 
 # %% ../../nbs/source/01_grammar/04_custom.ipynb #3d05f257
 @dataclass(frozen=True)
@@ -29,7 +45,7 @@ class CustomKind:
     priors: tuple[tuple[str, float, float], ...]
     periodic: bool
     # Copies sent to worker processes stay equal through this token, and so share one compilation.
-    token: str = field(default_factory=lambda: uuid.uuid4().hex, repr=False)
+    token: str = field(default_factory=lambda: uuid.uuid4().hex, repr=False, metadata={"fingerprint": False})
 
     def __call__(self, *values: float) -> Custom:
         if len(values) != len(self.priors) + 1:
@@ -39,8 +55,7 @@ class CustomKind:
 
     def table(self, lags: Array, values: Array) -> tuple[Array, Array]:
         """The covariance at `lags`, shape (m,), and its derivatives, shape (parameters, m)."""
-        import jax
-
+        jax = need_jax(f"The custom leaf {self.name}")
         # JAX compiles once for each array length, so lengths are rounded up to a few sizes.
         padded = np.zeros(max(512, 1 << (len(lags) - 1).bit_length()))
         padded[: len(lags)] = lags
@@ -98,6 +113,7 @@ def custom_leaf(
     names a positive parameter and gives its lognormal prior as (median, sd of the log); an sd of 0 fixes it.
     A `periodic` leaf can count as seasonal, and must repeat with its parameter `period`.
     """
+    need_jax("custom_leaf")
     for key, prior in priors.items():
         if np.shape(prior) != (2,) or not (0 < prior[0] < np.inf and 0 <= prior[1] < np.inf):
             raise InputError(f"The prior of {key} must be (median > 0, sd of the log >= 0), not {prior!r}.")

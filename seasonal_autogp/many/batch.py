@@ -8,8 +8,11 @@ __all__ = ['Batch', 'adjust_many']
 # %% ../../nbs/source/10_many/04_batch.ipynb #7582e72b
 import inspect
 import os
+import re
 import warnings
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from copy import copy
 from typing import Any
 
 import pandas as pd
@@ -18,15 +21,17 @@ from ..errors import FitWarning, InputError
 from ..fitting.adjustment import adjust
 from ..fitting.fit import Fit
 from ..fitting.saving import state_from_dict, state_to_dict
-from .jobs import Outcome, run_jobs
+from ..grammar.custom import CustomKind
+from .jobs import Outcome, keep_filters, run_jobs
 from .panel import split_panel
+from ..sampler.workers import shared_by_threads
 
 # %% ../../nbs/source/10_many/04_batch.ipynb #bf5fcb23
 class Batch(Mapping[Hashable, Fit]):
     """The fits of a panel by name, in the panel's order. Series that failed are in `errors` instead."""
 
-    def __init__(self, outcomes: Mapping[Hashable, Outcome]) -> None:
-        self._outcomes = dict(outcomes)
+    def __init__(self, outcomes: Mapping[Hashable, Outcome], leaves: Sequence[CustomKind] = ()) -> None:
+        self._outcomes, self._leaves = dict(outcomes), copy(leaves)
         self._saved = {name: outcome.value for name, outcome in outcomes.items() if outcome.error is None}
         self._fits: dict[Hashable, Fit] = {}
 
@@ -39,7 +44,7 @@ class Batch(Mapping[Hashable, Fit]):
         if name not in self._fits:
             if (error := self._outcomes[name].error) is not None:
                 raise KeyError(f"{name!r} has no fit. {error}")
-            self._fits[name] = Fit(state_from_dict(self._saved[name]["fit"]))
+            self._fits[name] = Fit(state_from_dict(self._saved[name]["fit"], self._leaves))
         return self._fits[name]
 
     def __contains__(self, name: object) -> bool:
@@ -84,9 +89,17 @@ class Batch(Mapping[Hashable, Fit]):
         return pd.DataFrame(rows, index, columns).astype({"observations": "Int64"})
 
 # %% ../../nbs/source/10_many/04_batch.ipynb #c16c8179
+@shared_by_threads
+@contextmanager
+def _quietly() -> Iterator[None]:
+    with keep_filters():
+        warnings.filterwarnings("ignore", category=FitWarning, module=re.escape(__name__) + "$")
+        yield
+
+
 def _adjust_one(y: Any, options: dict[str, Any]) -> dict[str, Any]:
     """One series' saved fit and its row of the summary."""
-    with warnings.catch_warnings(action="ignore", category=FitWarning):
+    with _quietly():
         fit = adjust(y, workers=1, progress=False, **options)
     return {
         "fit": state_to_dict(fit.state),
@@ -143,9 +156,10 @@ def adjust_many(
         raise InputError(f"There is no option {unknown[0]!r}. Those of adjust are {', '.join(known)}.")
     series, options = split_panel(panel, by), dict(sorted(options.items()))
     tasks = {f"series {i}": {"y": y, "options": options} for i, y in enumerate(series.values(), 1)}
-    outcomes = run_jobs(
-        _adjust_one, tasks, executor=executor, workers=workers, folder=folder, progress=progress
-    )
-    batch = Batch(dict(zip(series, outcomes.values(), strict=True)))
+    with _quietly():  # before any thread starts, since libraries copy and swap the filters as they run
+        outcomes = run_jobs(
+            _adjust_one, tasks, executor=executor, workers=workers, folder=folder, progress=progress
+        )
+    batch = Batch(dict(zip(series, outcomes.values(), strict=True)), options.get("leaves", ()))
     _warn(batch)
     return batch

@@ -8,6 +8,7 @@ __all__ = ['code_versions', 'fingerprint']
 # %% ../../nbs/source/10_many/01_fingerprint.ipynb #9fd0ada6
 import ast
 import copyreg
+import dataclasses
 import dis
 import hashlib
 import importlib.util
@@ -187,6 +188,11 @@ def _describe(value: Any) -> list[Any]:
         return [value.fget]
     if callable(value) and hasattr(value, "__wrapped__") and not isinstance(value, types.MethodType):
         return [value.__wrapped__]
+    if dataclasses.is_dataclass(value):
+        fields = dataclasses.fields(value)
+        lasting = [field.name for field in fields if field.metadata.get("fingerprint", True)]
+        if len(lasting) < len(fields):
+            return [type(value), {name: getattr(value, name) for name in lasting}]
     reducer = copyreg.dispatch_table.get(type(value))
     reduced = reducer(value) if reducer else value.__reduce_ex__(4)
     if isinstance(reduced, str):
