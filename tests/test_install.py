@@ -8,11 +8,13 @@ import os
 import shutil
 import subprocess
 import sys
+from configparser import ConfigParser
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from packaging.requirements import Requirement
 
 ROOT = Path(__file__).resolve().parents[1]
 pytestmark = pytest.mark.skipif(not (ROOT / ".git").exists(), reason="needs a git checkout")
@@ -84,3 +86,18 @@ def test_the_installed_command_adjusts_a_series(source, tmp_path, route):
     assert table["observed"].iloc[:3].tolist() == [112, 118, 132]
     assert np.isfinite(table.to_numpy()).all()
     assert table["seasonal"].idxmax().month in (7, 8)
+
+
+@pytest.mark.parametrize(
+    ("system", "machine"),
+    [("darwin", "x86_64"), ("darwin", "arm64"), ("linux", "x86_64"), ("win32", "AMD64")],
+)
+def test_only_an_intel_mac_is_spared_the_releases_that_have_no_wheel_for_it(system, machine):
+    settings = ConfigParser()
+    settings.read(ROOT / "settings.ini", encoding="utf-8")
+    listed = map(Requirement, settings["DEFAULT"]["requirements"].strip().splitlines())
+    platform = {"sys_platform": system, "platform_machine": machine}
+    wanted = [one for one in listed if one.marker is None or one.marker.evaluate(platform)]
+    jax = any(one.name == "jax" for one in wanted)
+    new_numba = all("0.63" in one.specifier for one in wanted if one.name == "numba")
+    assert jax == new_numba == ((system, machine) != ("darwin", "x86_64"))
