@@ -15,7 +15,7 @@ import pytest
 from openpyxl import Workbook
 
 from seasonal_autogp.errors import InputError
-from seasonal_autogp.io import cells
+from seasonal_autogp.io import unpacking
 from seasonal_autogp.io.reader import (
     add_reader_options,
     describe_reading,
@@ -339,7 +339,8 @@ REFUSED = {
     "empty": "\n",
     "no numbers": "date,sales\n",
     "HTML": "<!DOCTYPE html>\n<p>404</p>",
-    "old or password-protected": b"\xd0\xcf\x11\xe0" + bytes(100),
+    "protected by a password": b"\xd0\xcf\x11\xe0" + bytes(100) + "EncryptedPackage".encode("utf-16-le"),
+    "holds no table": b"\xd0\xcf\x11\xe0" + bytes(100),
     "damaged": b"PK\x03\x04 and no more",
     "not a text": bytes(range(256)),
 }
@@ -373,7 +374,7 @@ def test_bad_paths_and_options(save, tmp_path):
 
 def test_limits(save):
     path = save("x")
-    os.truncate(path, cells.MAX_FILE_BYTES + 1)
+    os.truncate(path, unpacking.MAX_FILE_BYTES + 1)
     with pytest.raises(InputError, match="larger than 50 MB"):
         read_series(path)
     for text in ("1,2\n" * 2_000_001, "," * 3000 + "\n" + "2020-01,1\n" * 1000):
@@ -414,7 +415,7 @@ def test_the_description_says_what_was_done(save):
 def test_importing_is_light():
     code = "import sys, seasonal_autogp.io.reader, seasonal_autogp.io.fred; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert not {"openpyxl", "urllib.request"} & set(loaded.split())
+    assert not {"python_calamine", "charset_normalizer", "narwhals", "urllib.request"} & set(loaded.split())
 
 
 TOTAL = "NOT ADJUSTED / Retail and food services sales, total"

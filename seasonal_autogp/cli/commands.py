@@ -13,6 +13,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..errors import InputError
@@ -21,6 +22,7 @@ from ..fitting.fit import Fit, load
 from ..io import reader
 from ..io.datasets import example
 from ..io.fred import fred
+from ..io.unpacking import PACKED_SUFFIXES, TABLE_SUFFIXES
 from ..io.writer import table_text, write_table
 from ..many.batch import adjust_many
 
@@ -77,8 +79,16 @@ def _remark(text: str) -> None:
 
 def _cut(y: pd.Series, arguments: Namespace) -> pd.Series:
     """The part of a series that --since and --until keep."""
-    since, until = arguments.since, arguments.until
-    return y.loc[None if since is None else since.start_time : None if until is None else until.end_time]
+    since, until, keep = arguments.since, arguments.until, np.ones(len(y), bool)
+    wall = pd.DatetimeIndex(y.index).tz_localize(None)
+    keep &= (since is None or wall >= since.start_time) & (until is None or wall <= until.end_time)
+    return y[keep]
+
+
+def _remark_on(data: pd.Series | pd.DataFrame, file: str) -> None:
+    """Say what the reader assumed, for data that do not pass through `adjust`, which says it itself."""
+    for note in data.attrs.get("reading", ()):
+        _remark(f"Check {file}: {note}")
 
 
 def _series(arguments: Namespace) -> pd.Series:
@@ -97,7 +107,11 @@ def _series(arguments: Namespace) -> pd.Series:
 
 
 def _regressors(arguments: Namespace) -> pd.DataFrame | None:
-    return None if arguments.regressors is None else reader.read_panel(arguments.regressors)
+    if arguments.regressors is None:
+        return None
+    table = reader.read_panel(arguments.regressors)
+    _remark_on(table, arguments.regressors)
+    return table
 
 
 def _model_options(arguments: Namespace) -> dict[str, Any]:
@@ -150,6 +164,9 @@ def run_update(arguments: Namespace) -> int:
     new: Any = arguments.value
     if new is None:
         new, clock = _series(arguments), old.state.problem.clock
+        _remark_on(new, arguments.file)
+        if clock.zone is None and new.index.tz is not None:  # The fit knows only the wall clock.
+            new = new.tz_localize(None)
         # The file may reach further back than a fit that was cut with --since.
         early = clock.times(new.index) < old.state.problem.prepared.row_times[0]
         if early.any():
@@ -206,18 +223,19 @@ def _read_folder(files: Iterable[Path], options: dict[str, Any]) -> dict[str, pd
 
 
 def _data_files(folder: Path) -> list[Path]:
-    kinds = (
-        ".csv",
-        ".tsv",
-        ".txt",
-        ".dat",
-        ".xlsx",
-        ".xls",
-        ".ods",
-    )  # the last two get a message of their own
-    visible = [path for path in sorted(folder.iterdir()) if not path.name.startswith((".", "~$"))]
-    if not (files := [path for path in visible if path.suffix.lower() in kinds and path.is_file()]):
-        raise InputError(f"The folder {folder} has no .csv, .tsv, .txt, .dat or .xlsx file.")
+    """The tables of a folder, compressed or not. An archive may be a backup of them, so it is only mentioned."""
+    visible = [
+        path for path in sorted(folder.iterdir()) if path.is_file() and not path.name.startswith((".", "~$"))
+    ]
+    endings = tuple(kind + packed for kind in TABLE_SUFFIXES for packed in ("", *PACKED_SUFFIXES))
+    files = [path for path in visible if path.name.lower().endswith(endings)]
+    for path in visible:
+        if path not in files and path.suffix.lower() in PACKED_SUFFIXES:
+            _remark(f"Left out the archive {path.name}. To read it, give it in place of the folder.")
+    if not files:
+        raise InputError(
+            f"The folder {folder} has no {', '.join(TABLE_SUFFIXES[:-1])} or {TABLE_SUFFIXES[-1]} file."
+        )
     return files
 
 # %% ../../nbs/source/14_cli/02_commands.ipynb #59d09f5e

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..io.frames import as_pandas, own_attrs
 from ..series.labels import as_index
 
 # %% ../../nbs/source/10_many/03_panel.ipynb #70a6eea6
@@ -84,9 +85,13 @@ def _from_long(table: pd.DataFrame, keys: list[Hashable]) -> dict[Hashable, pd.S
                 f"Row {np.argmax(table[key].isna()) + 1} has no {key!r}, so it belongs to no series."
             )
     values, found = table.columns.drop(keys), {}
-    for labels, rows in table.groupby([table[key].array for key in keys], sort=False, observed=True):
+    for _, labels in table[keys].reset_index(drop=True).groupby(keys, sort=False, observed=True):
+        rows = table.iloc[labels.index]
         for column in values:
-            name = [label.item() if isinstance(label, np.generic) else label for label in labels]
+            name = [
+                label.item() if isinstance(label, np.generic) else label
+                for label in next(labels.itertuples(False))
+            ]
             name += [column] * (len(values) > 1)
             series = rows[column]
             # One stray word makes text of the whole column, but is the fault of one series.
@@ -109,24 +114,35 @@ def _from_table(table: pd.DataFrame, by: list[Hashable]) -> dict[Hashable, pd.Se
     return {name: _unpadded(column) for name, column in table.items()}
 
 # %% ../../nbs/source/10_many/03_panel.ipynb #ec4efad7
+def _named(y: pd.Series, name: Hashable, attrs: Mapping[Hashable, Any]) -> pd.Series:
+    named = pd.Series(y, name=name)
+    named.attrs = dict(attrs)
+    return named
+
+
 def split_panel(panel: Any, by: Hashable | list[Hashable] = None) -> dict[Hashable, Any]:
     """The series of a wide table, a long table or a mapping, in order and each under its name.
 
     `by` is the column, or the list of columns, that names the series of a long table.
+    Each series keeps the `attrs` that concern it.
     """
+    panel = as_pandas(panel)
     keys = [] if by is None else by if isinstance(by, list) else [by]
     if isinstance(panel, pd.Series) and isinstance(panel.index, pd.MultiIndex):
         panel = panel.to_frame("value")
     found: dict[Any, Any]
     if isinstance(panel, pd.DataFrame):
-        found = {} if panel.empty else _from_table(panel, keys)
+        bare = panel.copy(deep=False)
+        bare.attrs = {}  # pandas would copy them at every step.
+        found = {} if panel.empty else _from_table(bare, keys)
+        found = {name: _named(y, name, own_attrs(panel, name)) for name, y in found.items()}
     elif not isinstance(panel, Mapping):
         raise InputError(f"Expected a DataFrame or a mapping of names to series, not {type(panel).__name__}.")
     elif keys:
         raise InputError("by= is for a long table. A mapping already names its series.")
     else:
-        found = dict(panel)
+        found = {name: as_pandas(y) for name, y in panel.items()}
+        found |= {name: _named(y, name, y.attrs) for name, y in found.items() if isinstance(y, pd.Series)}
     if not found:
         raise InputError("The panel holds no series.")
-    named = {name: pd.Series(y, name=name) for name, y in found.items() if isinstance(y, pd.Series)}
-    return found | named
+    return found
