@@ -129,7 +129,7 @@ def damage(rng, rows, series):
         strike(row.pop(c))
     elif kind == "run together":
         row[:] = [" ".join(map(str, row))]
-    elif kind == "total":
+    elif kind == "total" and len(rows) > 4:  # Below a few long rows it would be a series.
         rows.append(["Total", *(12345 if isinstance(cell, Value) else "" for cell in row[1:])])
     elif kind in ("remark", "blank row"):
         rows.insert(r, ["Figures below are revised"] * (kind == "remark"))

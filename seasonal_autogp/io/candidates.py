@@ -85,12 +85,13 @@ def _headed(
     """Each block with the rows that head it."""
     found: list[tuple[list[int], list[list[str]]]] = []
     heading: list[list[str]] = []
-    seen: set[Stamp] = set()
+    seen: set[tuple[object, ...]] = set()
+    texts = [c for c in range(1, len(table.rows[0])) if c not in values]
     top, subtitled = 0, False
     for block in blocks:
         above = [row for row in table.rows[top : block[0]] if not year_of(row[0])]
         own = [r for r, row in enumerate(above) if heading_kind(row[0]) or any(row[c] for c in values)]
-        dates, top = {stamps[r] for r in block}, block[-1] + 1
+        dates, top = {(stamps[r], *(table.rows[r][c] for c in texts)) for r in block}, block[-1] + 1
         if found and not own and not subtitled and seen.isdisjoint(dates):
             found[-1][0].extend(block)
             seen |= dates
@@ -205,20 +206,21 @@ def _joined(first: Candidate, second: Candidate) -> Candidate:
 
 # %% ../../nbs/source/08_io/15_candidates.ipynb #4d645060
 def _with_strays(named: dict[str, Candidate]) -> dict[str, Candidate]:
-    strays = [(name, one) for name, one in named.items() if len(one.stamps) <= 3][:50]
+    strays = [(name, one) for name, one in named.items() if len(one.stamps) <= 12][:50]
+    notes = defaultdict(list)
     for name, one in named.items() if strays else ():
-        dates = set(one.stamps)
+        dates = {stamp.when for stamp in one.stamps}
         for label, stray in strays:
-            if (
-                stray.table is one.table
-                and len(dates) > 2 * len(stray.stamps)
-                and dates.isdisjoint(stray.stamps)
-            ):
-                inside = min(dates).when < stray.stamps[0].when < max(dates).when
-                if inside or SequenceMatcher(None, name, label).ratio() > 0.6:
-                    note = f"{label!r} ({stray.places[0]}) has only dates that {name!r} lacks. Is its label misspelt?"
-                    named[name] = replace(named[name], notes=(*named[name].notes, Caution(note)))
-    return named
+            own = [stamp.when for stamp in stray.stamps]
+            if stray.table is one.table and len(dates) > len(own) and dates.isdisjoint(own):
+                inside = len(own) <= 3 and min(dates) < own[0] < max(dates)
+                if inside or SequenceMatcher(None, name, label).ratio() > 0.7:
+                    note = (
+                        f"{label!r} ({stray.places[0]}) has only dates that {name!r} lacks. Is it misspelt?"
+                    )
+                    notes[name].append(Caution(note))
+                    notes[label].append(Caution(note))
+    return {name: replace(one, notes=(*one.notes, *notes[name][:3])) for name, one in named.items()}
 
 # %% ../../nbs/source/08_io/15_candidates.ipynb #90a487e3
 def name_series(found: Sequence[Candidate], fallback: str) -> dict[str, Candidate]:

@@ -110,7 +110,7 @@ def _split_at_spaces(lines: list[str]) -> Iterator[tuple[int, list[str]]]:
         cut = _cut_at(edges, found) if 0 < len(cells) < width and edges else None
         if len(cells) == width - 1 > 1 and all(map(period_name, cells)):
             cut = ["", *cells]
-        elif len(cells) != width and _is_prose(list(filter(None, cut or cells))):
+        elif len(cells) != width and not (cut and any(map(is_number, cut[1:]))) and _is_prose(cells):
             spread = re.split(r"\s{2,}", line.strip())
             cut = spread if len(spread) == width else [line]
         yield number, cut or cells

@@ -25,7 +25,7 @@ from .cells import Sheet
 from .dates import readings, year_of
 from .frames import side_by_side
 from .layouts import arrange
-from .leftovers import check_widths, lists_contents
+from .leftovers import lists_contents, odd_rows
 from .naming import loosely
 from .numbers import Caution, is_missing, is_number
 from .sequences import Hints, zone_named
@@ -125,7 +125,7 @@ def _sheet_series(sheet: Sheet, options: dict[str, Any]) -> list[Candidate]:
     sheet = replace(
         sheet, rows=[[] if p in skipped else row for row, p in zip(sheet.rows, sheet.places, strict=True)]
     )
-    sheet = replace(sheet, notes=(*sheet.notes, *check_widths(sheet)))
+    sheet = replace(sheet, notes=(*sheet.notes, *odd_rows(sheet)))
     return [one for table in arrange(sheet, hints) for one in find_series(table, hints)]
 
 

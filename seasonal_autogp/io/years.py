@@ -79,13 +79,21 @@ def _check_lengths(sheet: Sheet, years: dict[int, str], last: int, end: int) -> 
         r for r in short if sheet.separator == " " and years[r] != newest and len(sheet.rows[r]) <= last
     ]:
         raise InputError(f"{sheet.places[late[0]]}: some periods are left out. Mark each gap with NA.")
+    long = [r for r in years if len(sheet.rows[r]) > max(width, end + 1) and sheet.separator not in ("", " ")]
     # If other rows end with a total, so may a short one, and it would be read as a period.
-    doubtful = some(sheet.places[r] for r in short if years[r] != newest or width > last + 1)
-    return [Caution(f"Fewer cells than in other years, read from the first period on: {doubtful}.")] * bool(
-        doubtful
+    doubtful = some(
+        sheet.places[r]
+        for r in years
+        if r in long or (r in short and (years[r] != newest or width > last + 1))
     )
+    return [
+        Caution(f"More or fewer cells than in other years, read from the first period on: {doubtful}.")
+    ] * bool(doubtful)
 
 # %% ../../nbs/source/08_io/11_years.ipynb #c7feec26
+_ABSENT = "\0"  # Stands for a cell that the file does not have. No cell that it has can hold this.
+
+
 def _is_label(heading: str, cells: Sequence[str]) -> bool:
     """Whether a column beside the years can name the rows: it is no total, and does not just count them."""
     counts = (
@@ -101,7 +109,7 @@ def _melted(
     named = [row[c] for c in labels]
     if year:
         written = {c: heading[c] if period_name(heading[c]) else name for c, name in periods.items()}
-        return [[in_year(year, period), *named, row[c]] for c, period in written.items()]
+        return [[in_year(year, period), *named, row[c]] for c, period in written.items() if row[c] != _ABSENT]
     if values := [row[c] for c in periods if is_number(row[c])]:
         return [[row[y], *named, values[0]]]
     return [[" ".join(filter(None, row)), *[""] * (len(labels) + 1)]]
@@ -151,54 +159,67 @@ def _year_table(sheet: Sheet, periods: dict[int, str], least: int, hints: Hints)
         sheet, rows=melted, places=places, notes=(*sheet.notes, "A table of years by periods.", *notes)
     )
 
-# %% ../../nbs/source/08_io/11_years.ipynb #ef80f55f
+# %% ../../nbs/source/08_io/11_years.ipynb #d399a31e
+def _is_years(cells: Sequence[str]) -> bool:
+    return sum(bool(year_label(c)) for c in cells) > 1 and all(year_label(c) for c in cells if is_number(c))
+
+
+def _by_label(sheet: Sheet, top: int, first: int, p: int) -> dict[tuple[str, ...], dict[str, int]]:
+    """For each title, labels and heading row: the row of each period. Values start in column `first`."""
+    table: dict[tuple[str, ...], dict[str, int]] = defaultdict(dict)
+    title, text, labels, heading = None, "", [""] * first, top
+    for r, row in enumerate(filled(sheet)):
+        name, numbers = period_name(row[p]), r > top and any(map(is_number, row[first:]))
+        if r == top or (numbers and not name and _is_years(row[first:])):
+            heading = r
+        elif r > top and (name or (numbers and (is_summary(row[p] or " ".join(row[:first]))))):
+            labels = [row[c] or labels[c] if c != p else "" for c in range(first)]
+            # Text is a title if the periods start again below it, and otherwise a remark.
+            again = any(
+                name in table.get((title or "", *labels, str(h)), ()) for h in range(top, heading + 1)
+            )
+            title = text if title is None or again else title
+            if name and table[title, *labels, str(heading)].setdefault(name, r) != r:
+                raise InputError(
+                    f"{sheet.places[r]} repeats {row[p]!r}, and no label tells it from the first."
+                )
+        elif numbers:
+            raise InputError(
+                f"{sheet.places[r]} has numbers, but {row[p][:40]!r} is not a month or a quarter. "
+                "Correct it, or leave it out with skip_rows (--skip-rows)."
+            )
+        elif any(row):
+            text = " ".join(filter(None, row))
+    return table
+
+# %% ../../nbs/source/08_io/11_years.ipynb #02423208
 def _gathered(sheet: Sheet) -> Sheet | None:
     rows = filled(sheet)
-    top = next(
-        (r for r, row in enumerate(rows) if sum(bool(year_label(cell)) for cell in row) > 1), len(rows)
-    )
+    top = next((r for r, row in enumerate(rows) if _is_years(row)), len(rows))
     first = next((c for row in rows[top : top + 1] for c, cell in enumerate(row) if year_label(cell)), 0)
     p = max(range(first), key=lambda c: len({period_name(row[c]) for row in rows[top:]}), default=None)
     if p is None or len({period_name(row[p]) for row in rows[top:]} - {None}) < 3:
         return None
-    table: dict[tuple[str, ...], dict[str, str]] = defaultdict(dict)
-    places, written, notes = {}, dict[str, str](), list[str]()
-    title, labels, heading = "", [""] * first, rows[top]
-    for r, (row, place) in enumerate(zip(rows, sheet.places, strict=True)):
-        name, numbers = period_name(row[p]), any(map(is_number, row[first:]))
-        if r == top or (
-            r > top and not name and all(year_label(c) for c in row[first:] if is_number(c)) and numbers
-        ):
-            heading = row
-        elif r > top and (name or (numbers and is_summary(row[p]))):
-            labels = [row[c] or labels[c] if c != p else "" for c in range(first)]
-            notes += [f"Totals were left out: {place}."] * (not name and not notes)
-            for c, cell in enumerate(row if name else []):
-                if name and c >= first and (year := year_label(heading[c])):
-                    key = (title, *labels, year)
-                    if table[key].setdefault(written.setdefault(name, row[p]), cell) != cell:
-                        raise InputError(
-                            f"{place} repeats {row[p]!r}, and no label tells it from the earlier one."
-                        )
-                    places[key] = f"column {c + 1}"
-        elif r > top and numbers:
-            raise InputError(
-                f"{place} has numbers, but {row[p][:40]!r} is not a month or a quarter. "
-                "Correct it, or leave it out with skip_rows (--skip-rows)."
-            )
-        elif any(row):
-            title = " ".join(filter(None, row))
-    others = [cell for cell in rows[top][first:] if cell and not year_label(cell)]
-    notes += [f"Not years, and left out: {some(map(repr, others))}."] * bool(others)
-    head = ["name", *("name" for _ in labels), "Year", *written.values()]
-    body = [[*key, *(cells.get(period, "") for period in written.values())] for key, cells in table.items()]
-    return replace(
-        sheet,
-        rows=[head, *body],
-        places=[sheet.places[top], *places.values()],
-        separator="",
-        notes=(*sheet.notes, *notes),
-    )
+    table = _by_label(sheet, top, first, p)
+    written = {name: rows[r][p] for periods in table.values() for name, r in periods.items()}
+    if not any(len(periods) == len(written) for periods in table.values()):
+        written = dict(sorted(written.items(), key=lambda pair: int(pair[0][1:])))
+    else:  # Keep the file's order, which shows a fiscal year.
+        written = {name: written[name] for name in max(table.values(), key=len)}
+    body, places = [["name"] * (first + 1) + ["Year", *written.values()]], [sheet.places[top]]
+    for (*labels, heading), periods in table.items():
+        for c, year in enumerate(rows[int(heading)]):
+            if c >= first and year_label(year):
+                body.append(
+                    [*labels, year, *(rows[periods[n]][c] if n in periods else _ABSENT for n in written)]
+                )
+                places.append(f"column {c + 1}")
+    left = [sheet.places[r] for r in range(top, len(rows)) if is_summary(rows[r][p])]
+    left += [
+        f"column {c + 1}" for c, cell in enumerate(rows[top]) if c > first and cell and not year_label(cell)
+    ]
+    notes = [f"Not a period of a year, and left out: {some(left)}."] * bool(left)
+    return replace(sheet, rows=body, places=places, separator="", notes=(*sheet.notes, *notes))
 
 # %% ../../nbs/source/08_io/11_years.ipynb #c20762b4
 def year_table(sheet: Sheet, turned: Sheet, down: int, across: int, hints: Hints) -> Sheet | None:
