@@ -78,7 +78,7 @@ def test_the_future_dates_are_the_true_ones(style):
     ("style", "label"), [("SMS", None), ("SME", None), ("4-4-5", None), ("4-4-5", "first")]
 )
 def test_uneven_steps_cover_every_day_once(style, label):
-    index = STYLES[style][0] + pd.Timedelta(days=label == "first")
+    index = STYLES[style][0] + pd.Timedelta(days=int(label == "first"))
     clock = prepare(on(index), week_label=label).clock
     times = clock.times(index)
     starts, ends = clock.spans(times)

@@ -26,8 +26,14 @@ RULES = {
     "New Year's Day": holiday.Holiday("", month=1, day=1),
 }
 LUNAR_NEW_YEARS = pd.to_datetime(
-    "2012-01-23 2013-02-10 2014-01-31 2015-02-19 2016-02-08 2017-01-28 2018-02-16 2019-02-05 2020-01-25 "
-    "2021-02-12 2022-02-01 2023-01-22 2024-02-10 2025-01-29".split()
+    [
+        f"{year}-{day}"
+        for year, day in enumerate(("01-23", "02-10", "01-31", "02-19", "02-08", "01-28", "02-16"), 2012)
+    ]
+    + [
+        f"{year}-{day}"
+        for year, day in enumerate(("02-05", "01-25", "02-12", "02-01", "01-22", "02-10", "01-29"), 2019)
+    ]
 )
 DATES = {feast.day: pd.to_datetime(feast.dates(), unit="D") for feast in FEASTS}
 
@@ -97,7 +103,7 @@ def test_weekly_columns_mark_the_week_that_holds_the_day_and_the_next(weekday, l
     ],
 )
 def test_feasts_fall_on_their_published_dates_and_no_year_is_skipped(feast, known):
-    slack = pd.Timedelta(days=feast == "Diwali")
+    slack = pd.Timedelta(days=int(feast == "Diwali"))
     assert all(abs(DATES[feast] - pd.Timestamp(day)).min() <= slack for day in known)
     gaps = np.diff(DATES[feast]).astype("timedelta64[D]").astype(int)
     assert gaps.min() >= 348 and gaps.max() <= 386
