@@ -53,6 +53,14 @@ def _whole(least: int) -> Callable[[str], int]:
     return parse
 
 
+def _bounds(text: str) -> tuple[float | None, float | None]:
+    try:
+        low, high = (float(part) if part.strip() else None for part in text.split(","))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must be like 0,100 or 0, or ,100, not {text!r}") from None
+    return low, high
+
+
 def _date(text: str) -> pd.Period:
     try:
         if text[:4].isdecimal():  # with the year first, days and months cannot be confused
@@ -66,7 +74,7 @@ def _date(text: str) -> pd.Period:
 # %% ../../nbs/source/14_cli/01_cli.ipynb #3ec860d1
 def _add_source(parser: argparse.ArgumentParser, *, update: bool) -> None:
     add = parser.add_argument_group("the series (give one)").add_argument
-    add("file", nargs="?", metavar="FILE", help="a CSV, TSV, text or xlsx file")
+    add("file", nargs="?", metavar="FILE", help="a text table, a workbook or a Parquet file")
     add("--fred", metavar="ID", help="a FRED series, such as PAYNSA")
     if update:
         add("--value", type=float, nargs="+", metavar="X", help="the next values")
@@ -88,6 +96,17 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--calendar", action=switch, help="consider trading days, leap years and holidays")
     add("--shocks", action=switch, help="consider outliers, level shifts and other shocks")
     add("--shock", action="append", metavar="DATE[=ao|ls|tc|so]", help="a known shock; may be repeated")
+    add(
+        "--shock-kinds",
+        type=lambda text: text.split(","),
+        metavar="ao,ls,tc,so",
+        help="search for these alone",
+    )
+    add("--country", metavar="CODE", help="for its holidays and working days, such as FR or CA-ON")
+    add("--week-label", choices=("first", "last"), help="the day that dates a week (default: last)")
+    add("--bounds", type=_bounds, metavar="LOW,HIGH", help="limits, such as 0,100; leave one out for none")
+    add("--match-totals", choices=("average", "yearly"), help="make adjusted totals agree with raw ones")
+    add("--keep", action="append", metavar="NAME", help="a regressor whose effect stays in; may be repeated")
     add("--noise-prior", choices=("lognormal", "inverse_gamma"), help="the prior of the noise variance")
 
 
@@ -163,7 +182,7 @@ def make_parser() -> argparse.ArgumentParser:
         add(parser)
 
     parser = command("read", commands.run_read, "show what is understood of a file")
-    parser.add_argument("file", metavar="FILE", help="a CSV, TSV, text or xlsx file")
+    parser.add_argument("file", metavar="FILE", help="a text table, a workbook or a Parquet file")
     add_reader_options(parser)
 
     parser = command("fred", commands.run_fred, "get a series from FRED, as CSV")

@@ -116,7 +116,8 @@ def _regressors(arguments: Namespace) -> pd.DataFrame | None:
 
 def _model_options(arguments: Namespace) -> dict[str, Any]:
     """The model's flags that were given, as keywords for `adjust`."""
-    names = ("preset", "transform", "effort", "seed", "period", "calendar", "shocks", "noise_prior")
+    names = ["preset", "transform", "effort", "seed", "period", "calendar", "shocks", "noise_prior"]
+    names += ["country", "week_label", "bounds", "match_totals", "keep", "shock_kinds"]
     options = {name: getattr(arguments, name) for name in names} | {"regressors": _regressors(arguments)}
     if arguments.shock:
         if arguments.shocks is False:

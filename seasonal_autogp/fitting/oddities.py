@@ -172,7 +172,7 @@ def _other_cycle(state: State) -> Iterator[str]:
         both = ", ".join(f"{p:.6g}" for p in sorted((round(period, 2), *problem.clock.periods)))
         yield (
             f"A strong cycle of {period:.4g} {problem.clock.unit}s is not one of the seasons, and stays in the "
-            f"adjusted series. To remove it too, give period=({both})."
+            f"adjusted series. If it keeps time, as a season does, give period=({both})."
         )
 
 

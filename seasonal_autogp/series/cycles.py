@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 # %% ../../nbs/source/07_series/06_cycles.ipynb #e536b16e
-_LINE, _OVERTONE, _NEIGHBOURS = 40, 12, 41
+_LINE, _SHARP, _OVERTONE, _NEIGHBOURS = 40, 30, 12, 41
 _PADDING = 16
 _FEWEST_CYCLES = 5
 _SHORTEST = 3.5  # steps; below this lie the echoes of trading days in monthly data
@@ -36,7 +36,8 @@ def strong_period(grid: ArrayLike, known: Sequence[float] = ()) -> float | None:
         order = np.round(frequencies * season).clip(1, _HARMONICS)
         heights[np.abs(frequencies - order / season) < 3 / n] = 0
     top = int(np.argmax(np.where((heights > _LINE) & (frequencies < 1 / _SHORTEST), power, 0)))
-    if not top:
+    shoulders = (top + _PADDING * np.r_[-8:-2, 3:9]).clip(0, len(power) - 1)
+    if not top or power[top] < _SHARP * power[shoulders].mean():
         return None
     multiple = max(k for k in range(1, 9) if heights[round(top / k)] > _OVERTONE)
     period = float(multiple / frequencies[top])

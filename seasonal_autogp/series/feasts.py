@@ -49,14 +49,13 @@ def _from_easter(days: int, method: int = EASTER_WESTERN) -> Days:
 _lunar_new_year = partial(_first_days, "SG", "Chinese New Year")
 
 # %% ../../nbs/source/07_series/10_feasts.ipynb #9f184ea1
-_MOON = 29.530589
-
-
 def diwali_by_the_moon() -> Days:
-    """Diwali in each of `YEARS`, to within a day or so."""
-    eves = np.round(_lunar_new_year()[:, None] - 0.7 + _MOON * np.arange(8, 11)).astype(np.int64)
-    earliest = as_days(dt.date(year, 10, 17) for year in YEARS)
-    return np.asarray(eves[np.arange(len(eves)), np.argmax(eves >= earliest[:, None], axis=1)])
+    """Diwali in each of `YEARS`, to within a day."""
+    k = np.arange(-1240, 1260)  # moons since that of 6 January 2000
+    sun, moon = np.radians(2.5534 + 29.1053567 * k), np.radians(201.5643 + 385.8169353 * k)
+    new = 10962.5977 + 29.53058886 * k - 0.4072 * np.sin(moon) + 0.1724 * np.sin(sun)
+    eves = np.floor(new - 0.5).astype(np.int64)  # India's last sunset before it, at about noon in Greenwich
+    return np.asarray(eves[eves.searchsorted(as_days(dt.date(year, 10, 17) for year in YEARS))])
 
 
 def _diwali() -> Days:
