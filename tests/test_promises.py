@@ -66,6 +66,11 @@ SIGNATURES = [
     (sa.adjust, "y", {"preset": "calendar", "transform": "auto", "effort": "default", "seed": 0}),
     (sa.adjust, "y", dict.fromkeys(["period", "times", "calendar", "regressors", "shocks", "workers"])),
     (sa.adjust, "y", {"leaves": (), "progress": None}),
+    (
+        sa.adjust,
+        "y",
+        dict.fromkeys(["country", "week_label", "bounds", "match_totals", "keep", "shock_kinds"]),
+    ),
     (sa.adjust_many, "panel", dict.fromkeys(["by", "executor", "workers", "folder", "progress"])),
     (sa.load, "path", {"leaves": ()}),
     (sa.read_series, "path", {"column": None}),

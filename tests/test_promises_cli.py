@@ -135,6 +135,11 @@ def test_with_a_dash_the_table_goes_to_standard_output(run):
             {"noise_prior": "inverse_gamma", "regressors": PRICE},
         ),
         ("--shock 2016-04 --shock 2017-01=ls", {"shocks": {"2016-04": None, "2017-01": "ls"}}),
+        (
+            "--country FR --bounds 0, --match-totals yearly --shock-kinds ao,ls --regressors p.csv --keep price",
+            {"country": "FR", "bounds": (0, None), "match_totals": "yearly", "shock_kinds": ["ao", "ls"]}
+            | {"regressors": PRICE, "keep": "price"},
+        ),
     ],
 )
 def test_the_models_flags_are_the_options_of_adjust(run, flags, options):
@@ -215,6 +220,9 @@ def test_adjust_many_reads_a_folder_reports_failures_and_resumes(run, fit):
         ("adjust absent.csv", "absent.csv"),
         ("adjust sales.csv --until 2015", "8"),
         ("adjust sales.csv --effort heroic", "--effort"),
+        ("adjust sales.csv --bounds 100", "0,100"),
+        ("adjust sales.csv --country Frans", "FR"),
+        ("adjust sales.csv --week-label first", "week"),
         ("adjust sales.csv --out sales.csv", "sales.csv"),
         ("update old.json --value 94 --save old.json", "old.json"),
     ],

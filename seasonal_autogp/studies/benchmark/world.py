@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import os
 import time
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -25,7 +26,7 @@ from ...series.grid import prepare
 from ...series.holidays import nation
 from .accuracy import Rows, job_rows, quiet_fit
 from .agencies import PAIRS, agency_series, distance, stl_adjusted
-from ..common.x13 import run_x13
+from ..common.x13 import X13Error, run_x13
 
 # %% auto #0
 __all__ = ['world_table', 'feast_chances', 'feasts', 'false_feasts', 'feast_cost', 'countries', 'births']
@@ -135,7 +136,9 @@ _ISO = {"EL": "GR", "UK": "GB"}  # Eurostat's own codes
 
 def _national(y: pd.Series, official: pd.Series, country: str, tiny: bool) -> dict[str, float]:
     fits = {"country": quiet_fit(y, tiny, country=country), "default": quiet_fit(y, tiny)}
-    adjusted = {name: fit.table()["adjusted"] for name, fit in fits.items()} | {"X-13": run_x13(y).adjusted}
+    adjusted = {name: fit.table()["adjusted"] for name, fit in fits.items()}
+    with suppress(X13Error):
+        adjusted["X-13"] = run_x13(y).adjusted
     return {name: distance(y, series, official) for name, series in adjusted.items()}
 
 
