@@ -260,3 +260,14 @@ def test_effects_of_one_day_in_the_month_are_found(group):
 def test_years_before_a_countrys_calendar_are_warned_of():
     fit = quick(noise(pd.date_range("1989-01", periods=40, freq="MS")), country="DE")
     assert any("known for 1991 to 2100 only" in text for text in fit.warnings)
+
+
+def test_a_day_off_loses_its_working_hours_and_keeps_its_night():
+    hours = pd.date_range("2024-04-29", "2024-05-19 22:00", freq="2h")
+    off = (hours.day_of_week > 4) | hours.day.isin([1, 8, 9])
+    level = 50 + np.random.default_rng(0).normal(0, 0.3, len(hours))
+    y = pd.Series(level + 20 * np.exp(-(((hours.hour - 13) / 4) ** 2)) * ~off, hours)
+    fit = sa.adjust(y, country="FR", transform="none", effort="quick", workers=1)
+    assert (fit.table()["adjusted"] - level).std() < 0.5
+    assert "hours of a day off" in fit.summary() and "Christmas" not in fit.summary()
+    assert fit.forecast(12)["median"]["2024-05-20 12:00"] == pytest.approx(50, abs=2)  # Whit Monday

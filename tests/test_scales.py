@@ -7,7 +7,7 @@ from scipy import integrate, optimize, special, stats
 
 import seasonal_autogp as sa
 from seasonal_autogp.fitting.totals import cycle_means, denton
-from seasonal_autogp.series.transform import Link, bounded_link
+from seasonal_autogp.series.transform import Link, automatic_link, bounded_link, choose_transform
 
 pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
 MONTHS = pd.date_range("2012-01", periods=78, freq="MS")
@@ -213,3 +213,12 @@ def test_a_negative_adjustment_of_a_positive_series_is_warned_of():
     y = pd.Series(50 + NOISE + 20 * WAVE, MONTHS).mask(T == 39, 4)
     assert told(quick(y, transform="none"), "never negative, but its adjustment is, at 2015-04")
     assert quick(y, bounds=(0, None)).table()["adjusted"].min() > 0
+
+
+def test_a_collapse_below_the_season_rules_out_levels():
+    calm = pd.Series(30 + 0.3 * T + 20 * WAVE + 0.3 * NOISE, MONTHS)
+    locked = calm.mask((T >= 49) & (T < 55), calm / 8)
+    assert choose_transform(locked, 12) == "none"
+    fit = quick(locked)
+    assert fit.transform == "log" and fit.table()["adjusted"].min() > 0
+    assert automatic_link(calm.to_numpy(), 12, T, looks=True).name == "none"

@@ -39,16 +39,26 @@ def _disagreement(state: State) -> list[str]:
     ]
 
 
+_TRACE = 0.1  # a seasonal autocorrelation; only about a thousand rows or more can show a smaller one
+
+
 def _residue(state: State) -> list[str]:
-    adjusted = without_shocks(state)[0]
-    tests = {period: qs_test(adjusted, period)[1] for period in state.problem.rule.seasons}
-    return [
-        f"Seasonality remains in the adjusted series, at {period:.4g} {state.problem.clock.unit}s (QS p-value "
-        f"{value:.1g}). The fit has missed part of the season, so do not trust the adjustment or its bands. "
-        + _advice(state)
-        for period, value in tests.items()
-        if value < QS_LEVEL
-    ]
+    adjusted, found = without_shocks(state)[0], []
+    for period in state.problem.rule.seasons:
+        statistic, value = qs_test(adjusted, period)
+        size = np.sqrt(statistic / np.isfinite(adjusted).sum())
+        meaning = (
+            f"It is a trace, with an autocorrelation of {size:.2f}, but the seasonal's band does not allow for it."
+            if size < _TRACE
+            else "The fit has missed part of the season, so do not trust the adjustment or its bands. "
+            + _advice(state)
+        )
+        if value < QS_LEVEL:
+            found.append(
+                f"Seasonality remains in the adjusted series, at {period:.4g} {state.problem.clock.unit}s "
+                f"(QS p-value {value:.1g}). {meaning}"
+            )
+    return found
 
 # %% ../../nbs/source/09_fitting/12_doubts.ipynb #143c6051
 # The size of the slow part, over that of the rest, from which the adjusted series is plainly bent.
@@ -85,7 +95,7 @@ def find_warnings(state: State) -> tuple[str, ...]:
     sizes = measure(fill_grid(model.times, model.values), span - 1, seasons)
     slowest = round(max(problem.clock.periods), 1)
     checks = {
-        f"The series covers only {span / longest:.1f} cycles of {longest:.4g} {unit}s. With fewer than three, that "
+        f"The series covers only {min(span / longest, 2.9):.1f} cycles of {longest:.4g} {unit}s. With fewer than three, that "
         "season is hard to tell from the trend, and the answer leans on the prior.": span < 3 * longest - 1,
         f"The series is too short to show a cycle of {slowest:,g} {unit}s, so that season is not removed.": (
             longest < max(problem.clock.periods)

@@ -177,7 +177,7 @@ def _link(prepared: Prepared, closures: Closures, preset: str, transform: str, b
             raise InputError(f"bounds set the model scale, so they cannot go with transform={transform!r}.")
         link = bounded_link(bounds, values)
     elif transform == "auto":
-        link = automatic_link(values, prepared.clock.periods[0], prepared.times, zeros=PRESETS[preset].looks)
+        link = automatic_link(values, prepared.clock.periods[0], prepared.times, looks=PRESETS[preset].looks)
     else:
         link = Link(transform)
     link.check(prepared.series[~closures.at(prepared.clock, prepared.row_times)])

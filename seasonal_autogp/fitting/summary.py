@@ -38,6 +38,7 @@ def _effects(state: State) -> str:
         f"{switch.name} ({p:.2f})"
         for switch, p in zip(switches, chances, strict=True)
         if p >= 0.5 and p * switch.weights[0] >= _EVIDENCE * (1 - p) * (1 - switch.weights[0])
+        if np.ptp(posterior.model.regressors[switch.start : switch.stop], axis=1).any()
     ]
     return ", ".join(found) or ("none likely" if switches else "not modelled")
 

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from seasonal_autogp.series.calendar import (
+    BY_THE_HOUR,
     DAYS_OFF,
     DAYS_WORKED,
     Calendar,
@@ -22,7 +23,7 @@ from seasonal_autogp.series.calendar import (
     in_parts_of_year,
 )
 from .clock import Clock
-from .counting import YEAR, count_of
+from .counting import DAY, YEAR, count_of
 from .feasts import FEASTS, YEARS, Days, as_days
 from .holidays import Nation, check_country, nation
 from .uneven import FiscalWeeks, as_schedule
@@ -86,13 +87,13 @@ class _Offer:
             self.add(Window(group, place + event, event, k * self.step, k * self.step), chance)
 
 # %% ../../nbs/source/07_series/13_candidates.ipynb #10c94ea6
-_RARE, _SELDOM, _EVEN, _LIKELY = 0.03, 0.1, 0.5, 0.9
+_SELDOM, _EVEN, _LIKELY = 0.1, 0.5, 0.9
 
 
 def _offer_feasts(offer: _Offer, country: Nation | None) -> None:
     for feast in FEASTS:
         event = offer.event(f"feast of {feast.day}", feast.dates())
-        days, chance = offer.events[event], _RARE
+        days, chance = offer.events[event], feast.chance
         if (
             country
             and len(days)
@@ -201,6 +202,8 @@ def choose_calendar(clock: Clock, times: NDArray[np.float64], country: Any = Non
         needed = f"steps shorter than a {clock.unit}" if clock.dated else "dates, and the series has none"
         raise InputError(f"country needs {needed}.")
     offer, formulas = _Offer(clock, times), _formulas(clock) if whole else {}
+    if clock.base == "us" and clock.stride < DAY:
+        formulas = {BY_THE_HOUR: _LIKELY}
     known = nation(code, offer.since) if code else None
     if known:
         _offer_nation(offer, known)

@@ -64,12 +64,13 @@ def _diwali() -> Days:
 
 # %% ../../nbs/source/07_series/10_feasts.ipynb #e0b55f9a
 class Feast(NamedTuple):
-    """A feast's name as a group of regressors, the name of its day, its dates, and the edges of its windows."""
+    """A feast's name as a group, that of its day, its dates, its windows' edges, and its prior."""
 
     group: str
     day: str
     dates: Callable[[], Days]
     edges: tuple[int, ...]
+    chance: float = 0.03
 
 
 FEASTS = (
@@ -82,9 +83,11 @@ FEASTS = (
     ),
     Feast("Eid al-Adha", "Eid al-Adha", partial(_first_days, "SG", "Eid al-Adha"), (-10, 0, 4, 14)),
     Feast("Diwali", "Diwali", _diwali, (-21, -7, 0, 7)),
-    Feast("Passover", "Passover", partial(_first_days, "IL", "Pesach"), (-7, 0, 7, 14)),
+    Feast("Passover", "Passover", partial(_first_days, "IL", "Pesach"), (-7, 0, 7, 14), 0.01),
     Feast("Carnival", "Shrove Tuesday", partial(_from_easter, -47), (-10, -3, 2, 9)),
-    Feast("weeks around Easter", "Easter", partial(_from_easter, 0), (-14, -7, 0, 7)),
-    Feast("Ascension and Pentecost", "Pentecost", partial(_from_easter, 49), (-10, -7, 0, 2, 7)),
-    Feast("Orthodox Easter", "Orthodox Easter", partial(_from_easter, 0, EASTER_ORTHODOX), (-14, -3, 2, 7)),
+    Feast("weeks around Easter", "Easter", partial(_from_easter, 0), (-14, -7, 0, 7), 0.1),
+    Feast("Ascension and Pentecost", "Pentecost", partial(_from_easter, 49), (-10, -7, 0, 2, 7), 0.1),
+    Feast(
+        "Orthodox Easter", "Orthodox Easter", partial(_from_easter, 0, EASTER_ORTHODOX), (-14, -3, 2, 7), 0.01
+    ),
 )

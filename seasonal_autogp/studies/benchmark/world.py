@@ -25,7 +25,14 @@ from ...series.feasts import FEASTS
 from ...series.grid import prepare
 from ...series.holidays import nation
 from .accuracy import Rows, job_rows, quiet_fit
-from .agencies import PAIRS, agency_series, distance, stl_adjusted
+from seasonal_autogp.studies.benchmark.agencies import (
+    PAIRS,
+    agency_series,
+    distance,
+    extra_files,
+    extra_series,
+    stl_adjusted,
+)
 from ..common.x13 import X13Error, run_x13
 
 # %% auto #0
@@ -102,6 +109,13 @@ def false_feasts(tiny: bool = False, **running: Any) -> Rows:
         series |= {
             f"US {name}": y.loc["2000":"2019"] for name, y in retail.items() if "total" not in str(name)
         }
+        jobs = world_table("us_ces_supersectors_nsa", "hierarchies").iloc[:, 5:].loc["2000":"2019"]
+        series |= {f"US jobs in {name}": y for name, y in jobs.items()}
+        series |= {
+            f"UK {name}": y.loc["2000":"2019"] for name, y in world_table("uk_retail_value_nsa").items()
+        }
+        if "ES_HOTEL_NIGHTS" in [path.stem for path in extra_files()]:
+            series["ES hotels"] = extra_series("ES_HOTEL_NIGHTS")
         series |= {f"{code} production": y.dropna() for code, y in world_table("eu_ip_nsa").items()}
     return job_rows(_chances, {case: {"y": y, "tiny": tiny} for case, y in series.items()}, **running)
 
