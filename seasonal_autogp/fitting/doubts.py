@@ -95,8 +95,9 @@ def find_warnings(state: State) -> tuple[str, ...]:
     sizes = measure(fill_grid(model.times, model.values), span - 1, seasons)
     slowest = round(max(problem.clock.periods), 1)
     checks = {
-        f"The series covers only {min(span / longest, 2.9):.1f} cycles of {longest:.4g} {unit}s. With fewer than three, that "
-        "season is hard to tell from the trend, and the answer leans on the prior.": span < 3 * longest - 1,
+        f"The series covers only {min(span / longest, 2.9):.1f} cycles of {longest:.4g} {unit}s. With fewer "
+        "than three, that season is hard to tell from the trend, and the answer leans on the prior.": span
+        < 3 * longest - 1,
         f"The series is too short to show a cycle of {slowest:,g} {unit}s, so that season is not removed.": (
             longest < max(problem.clock.periods)
         ),
