@@ -12,6 +12,7 @@ from seasonal_autogp.fitting.problem import set_up
 from seasonal_autogp.fitting.state import State
 from seasonal_autogp.grammar.prior import Atom, Node
 from seasonal_autogp.model.particles import Particle
+from seasonal_autogp.model.shocks import LEVEL_SHIFT, OUTLIER, Shock
 from seasonal_autogp.sampler import smc
 from seasonal_autogp.series.grid import prepare
 
@@ -68,6 +69,19 @@ def test_disagreement_that_outlasts_the_bound_is_a_warning_that_survives_saving(
     fit.save(tmp_path / "fit.json")
     assert sa.load(tmp_path / "fit.json").warnings == fit.warnings and DISAGREE in fit.summary()
     assert says(fit.update(series(49)[48:], workers=1), DISAGREE)
+
+
+@pytest.mark.parametrize(("kinds", "warned"), [((OUTLIER, LEVEL_SHIFT), True), ((LEVEL_SHIFT,) * 2, False)])
+def test_groups_that_share_a_seasonal_but_not_a_forecast_are_warned_of(kinds, warned):
+    state, jump = plain().state, series()[-1:] + 30
+    particles = [
+        state.population.particles[i]._replace(shocks=(Shock(47, kind, 2),))
+        for group, kind in zip(state.population.groups, kinds, strict=True)
+        for i in group
+    ]
+    population = replace(state.population, particles=tuple(particles))
+    fit = sa.Fit(State(state.problem.updated(jump), population, state.effort))
+    assert says(fit, "not on the forecast") == warned and not says(fit, DISAGREE)
 
 
 def test_a_season_that_every_group_missed_is_a_warning():

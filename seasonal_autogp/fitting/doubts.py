@@ -11,8 +11,11 @@ import pandas as pd
 from .health import sampler_report, without_shocks
 from .oddities import oddities
 from .state import State
+from ..gp.mixture import Mixture
 from ..model.presets import LEAST_SIZE, measure
 from ..sampler.population import EFFORTS
+from ..seasonal.agreement import MOST_SEASONAL_ERROR, monte_carlo_error
+from ..seasonal.belief import Dates
 from ..seasonal.diagnostics import qs_test
 from ..series.grid import fill_grid
 
@@ -59,6 +62,28 @@ def _residue(state: State) -> list[str]:
                 f"(QS p-value {value:.1g}). {meaning}"
             )
     return found
+
+# %% ../../nbs/source/09_fitting/12_doubts.ipynb #cb470e58
+_LONGEST_LOOK = 60  # steps
+
+
+def _rival_forecasts(state: State) -> list[str]:
+    problem, posterior = state.problem, state.posterior
+    if state.agreement is None or not state.agreement.close or problem.model.seams:
+        return []
+    times = problem.prepared.following(min(round(max(problem.rule.seasons)), _LONGEST_LOOK))
+    future, moments = Dates(times, problem.design.matrix(times, needed=False)), []
+    for belief, _ in posterior:
+        cross, prior = belief.observation_covariances(future)
+        moments.append((belief.data.mean(cross), belief.data.covariance(cross, prior).diagonal()))
+    means, variances = np.swapaxes(moments, 0, 1)
+    error = monte_carlo_error(state.population, Mixture(posterior.weights, means, variances))
+    if error <= MOST_SEASONAL_ERROR:
+        return []
+    return [
+        f"Independent runs of the sampler agree on the seasonal but not on the forecast, whose Monte Carlo error is "
+        f"{error:.1f} of its standard deviation. Do not trust forecasts or Revision Risk. {_advice(state)}"
+    ]
 
 # %% ../../nbs/source/09_fitting/12_doubts.ipynb #143c6051
 # The size of the slow part, over that of the rest, from which the adjusted series is plainly bent.
@@ -123,6 +148,7 @@ def find_warnings(state: State) -> tuple[str, ...]:
         *oddities(state),
         *found,
         *_disagreement(state),
+        *_rival_forecasts(state),
         *_residue(state),
         *_slow_seasonal(state),
     )

@@ -8,13 +8,14 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..gp.mixture import Mixture
 from ..grammar.kernels import Array
 from ..sampler.population import Population, effective_size
 
 # %% auto #0
-__all__ = ['MOST_SEASONAL_ERROR', 'MOST_PROBABILITY_GAP', 'Agreement', 'compare_groups']
+__all__ = ['MOST_SEASONAL_ERROR', 'MOST_PROBABILITY_GAP', 'Agreement', 'monte_carlo_error', 'compare_groups']
 
 # %% ../../nbs/source/06_seasonal/08_agreement.ipynb #4e65b77d
 MOST_SEASONAL_ERROR = 0.5  # healthy fits of agency series have about 0.1
@@ -35,6 +36,18 @@ class Agreement(NamedTuple):
         return gap <= MOST_PROBABILITY_GAP and self.seasonal_error <= MOST_SEASONAL_ERROR
 
 
+def _shares(population: Population) -> list[tuple[NDArray[np.intp], Array]]:
+    return [(own, population.weights[own] / population.weights[own].sum()) for own in population.groups]
+
+
+def monte_carlo_error(population: Population, law: Mixture) -> float:
+    """The error of a mixture's mean, in its standard deviations, from the spread between two or more groups."""
+    laws = [Mixture(weights, law.means[own], law.variances[own]) for own, weights in _shares(population)]
+    between = np.var([each.mean for each in laws], axis=0, ddof=1).mean() / len(laws)
+    within = np.mean([each.variance.clip(0) for each in laws])
+    return float((between / max(within, np.finfo(float).eps)) ** 0.5)
+
+
 def compare_groups(population: Population, present: Array, seasonal: Mixture) -> Agreement | None:
     """The agreement of the groups, or None if there is only one.
 
@@ -42,15 +55,10 @@ def compare_groups(population: Population, present: Array, seasonal: Mixture) ->
     """
     if (count := len(population.groups)) < 2:
         return None
-    shares = [(own, population.weights[own] / population.weights[own].sum()) for own in population.groups]
-    chances = np.array([weights @ present[own] for own, weights in shares]).clip(0, 1)
+    chances = np.array([weights @ present[own] for own, weights in _shares(population)]).clip(0, 1)
     independent = chances.mean() * (1 - chances.mean()) / effective_size(population.weights)
-
-    laws = [Mixture(weights, seasonal.means[own], seasonal.variances[own]) for own, weights in shares]
-    between = np.var([law.mean for law in laws], axis=0, ddof=1).mean() / count
-    within = np.mean([law.variance.clip(0) for law in laws])
     return Agreement(
         tuple(chances.tolist()),
         float(max(chances.var(ddof=1) / count, independent) ** 0.5),
-        float((between / max(within, np.finfo(float).eps)) ** 0.5),
+        monte_carlo_error(population, seasonal),
     )

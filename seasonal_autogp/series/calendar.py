@@ -230,7 +230,7 @@ def _cycle_in_month(clock: Clock, times: NDArray[np.float64]) -> Columns:
 
 
 def _hours_of_day(clock: Clock, times: NDArray[np.float64]) -> Columns:
-    hours = 24 * (count_of(clock.labels(times), "us") % DAY) / DAY
+    hours = 24 * (count_of(clock.spans(times)[0], "us") % DAY) / DAY
     return {f"around {hour:02d}:00": np.exp(-0.5 * (hours - hour) ** 2) for hour in range(24)}
 
 

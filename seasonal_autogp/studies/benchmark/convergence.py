@@ -64,6 +64,7 @@ def _health(y: pd.Series, seed: int, tiny: bool, **options: Any) -> dict[str, fl
         "seasonal error": report["seasonal error"],
         "log evidence error": report["log evidence error"],
         "groups disagree": float(agreement is not None and not agreement.close),
+        "forecasts disagree": float(any("not on the forecast" in text for text in fit.warnings)),
         "warnings": len(fit.warnings),
     }
 
