@@ -145,3 +145,18 @@ def test_noise_and_business_cycles_have_no_strong_period():
     shocks = np.random.default_rng(0).standard_t(4, (300, 400))
     series = [*shocks[:100], *shocks[100:200].cumsum(axis=1), *lfilter([1], [1, -1.8, 0.9], shocks[200:])]
     assert sum(strong_period(y) is not None for y in series) <= 3
+
+
+def test_hours_that_are_never_open_have_no_part_in_the_seasonal():
+    hours = pd.date_range("2023-05-01", periods=144, freq="h")
+    hours = hours[hours.hour >= 5]
+    level, swing = on(hours), 10 * np.sin(np.pi * (hours.hour.to_numpy() - 5) / 18)
+    fit = sa.adjust(level + swing - swing.mean(), transform="none", effort="quick", workers=1)
+    assert abs((fit.table()["adjusted"] - level).mean()) < 0.05 and fit.seasonal().index.equals(hours)
+
+
+def test_a_revision_can_be_realised_across_the_hour_that_comes_twice():
+    hours = pd.date_range(end="2023-10-29 03:00", periods=80, freq="h", tz="UTC").tz_convert("Europe/London")
+    y = on(hours) + np.sin(np.pi * hours.hour.to_numpy() / 12)
+    risk = sa.adjust(y[:-3], transform="none", effort="quick", workers=1).revision_risk(2, 50)
+    assert np.isfinite(risk.realised(y[-3:-1])).all() and risk.realised(y[-3:-2]).any()

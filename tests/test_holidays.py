@@ -97,6 +97,7 @@ def test_weekly_columns_mark_the_week_that_holds_the_day_and_the_next(weekday, l
         ("Eid al-Adha", ["2019-08-11", "2022-07-10"]),
         ("Diwali", ["2017-10-19", "2025-10-20", "1990-10-18", "1998-10-19", "2000-10-26"]),
         ("Passover", ["1967-04-25", "2016-04-23", "2024-04-23"]),
+        ("Rosh Hashanah", ["2016-10-03", "2023-09-16"]),
         ("Shrove Tuesday", ["2019-03-05", "2024-02-13"]),
         ("Pentecost", ["2024-05-19"]),
         ("Orthodox Easter", ["2021-05-02", "2024-05-05"]),

@@ -1,12 +1,15 @@
 """Zeros, bounds, totals, kept effects and kinds of shock, against known processes and a general optimiser."""
 
+import holidays
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import integrate, optimize, special, stats
 
 import seasonal_autogp as sa
+from seasonal_autogp.fitting.problem import set_up
 from seasonal_autogp.fitting.totals import cycle_means, denton
+from seasonal_autogp.series.grid import prepare
 from seasonal_autogp.series.transform import Link, automatic_link, bounded_link, choose_transform
 
 pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
@@ -103,7 +106,7 @@ def test_a_rate_stays_within_its_bounds(tmp_path):
         ({"bounds": (0, 1e4), "transform": "log"}, "cannot go with"),
         ({"bounds": (0, 1e4), "match_totals": "average"}, "no factors"),
         ({"match_totals": True}, "'average', 'yearly'"),
-        ({"keep": "strike"}, "no regressor. The fit has: trading day"),
+        ({"keep": "trading day"}, "not one of your regressors"),
         ({"shock_kinds": ["ramp"]}, "Each of shock_kinds"),
         ({"shock_kinds": []}, "shocks=False"),
         ({"shock_kinds": "ao", "shocks": False}, "no effect"),
@@ -155,7 +158,8 @@ def test_matched_totals_hold_in_the_table_and_in_every_draw(match, tmp_path):
     y = HOTELS.drop(MONTHS[30])
     fit = reopened(quick(y[:-1], match_totals=match), tmp_path).update(y[-1:], workers=1)
     table, drawn = fit.table(0.8), fit.paths(2000, seed=5).adjusted
-    assert not fit.warnings
+    (warning,) = fit.warnings  # steep growth keeps "average" from the totals, and one year has a gap
+    assert {"average": "use match_totals='yearly'", "yearly": "between 2014-01 and 2014-12"}[match] in warning
     np.testing.assert_allclose(
         np.log(y / table["adjusted"]), table["seasonal"] + table["calendar"], atol=1e-12
     )
@@ -222,3 +226,41 @@ def test_a_collapse_below_the_season_rules_out_levels():
     fit = quick(locked)
     assert fit.transform == "log" and fit.table()["adjusted"].min() > 0
     assert automatic_link(calm.to_numpy(), 12, T, looks=True).name == "none"
+
+
+@pytest.mark.parametrize(("bounds", "edge"), [((0, 100), 100), ((0, None), 0), ((None, 100), 100)])
+def test_a_value_on_a_far_bound_stays_next_to_it_and_in_order(bounds, edge):
+    link = bounded_link(bounds, 50 + 5 * WAVE + NOISE)
+    values = np.sort(np.abs(edge - np.array([0, 1e-9, 0.1, 1, 5, 50])))
+    assert (np.diff(link.forward(values)) >= 0).all()
+    assert link.back(link.forward([edge])) == pytest.approx(edge, abs=0.3)
+
+
+def test_a_closure_that_is_new_or_broken_is_named():
+    assert told(
+        quick(HOTELS.mask((T % 12 == 1) & (T > 40), 0)), "each cycle of 12 months: 2016-02, 2017-02, 2018-02"
+    )
+    days = pd.date_range("2023-01-02", periods=78)
+    shop = pd.Series((100 + NOISE) * ((days.day_of_week < 6) | (T == 13)), days)
+    assert told(quick(shop, calendar=False), "not zero at 2023-01-15")
+
+
+def test_a_shop_that_keeps_every_holiday_keeps_one_that_falls_on_a_saturday():
+    days = pd.date_range("2021-06", "2023-10")
+    shut = (days.day_of_week == 6) | days.isin(
+        pd.to_datetime(list(holidays.France(years=[2021, 2022, 2023])))
+    )
+    problem = set_up(
+        prepare(pd.Series((100 + np.cos(np.arange(len(days)) ** 2)) * ~shut, days)), country="FR"
+    )
+    assert problem.closed(problem.clock.times(pd.to_datetime(["2023-11-04", "2023-11-11"]))).tolist() == [
+        False,
+        True,
+    ]
+
+
+def test_every_view_of_the_seasonal_is_matched():
+    fit = quick(HOTELS, match_totals="average")
+    np.testing.assert_allclose(fit.seasonal()["mean"], fit.table()["seasonal"], atol=1e-9)
+    assert np.exp(fit.forecast(12)["seasonal"]).mean() == pytest.approx(1, abs=0.005)
+    np.testing.assert_allclose(fit.seasonal("2014"), fit.seasonal().loc["2014"], atol=1e-9)

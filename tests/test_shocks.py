@@ -17,7 +17,7 @@ ROWS = np.arange(120)
 @pytest.mark.parametrize("shocks", [True, {"2020-03": "so"}], ids=["found", "named"])
 def test_a_month_that_changes_for_good_is_seasonal_from_then_on(shocks):
     shift = 15.0 * (ROWS >= 62) * ((ROWS % 12 == 2) - 1 / 12)
-    fit = quick(series(120) + shift + 15 / 12 * (ROWS >= 62), shocks=shocks, transform="none")
+    fit = quick(series(120) + shift + 15 / 12 * (ROWS >= 62), shocks=shocks, effort="default")
     truth, table = season(ROWS) + shift, fit.table()
 
     assert fit.shocks().loc["2020-03-01", "seasonal shift"] > 0.9

@@ -115,7 +115,7 @@ def test_a_misplaced_decimal_point_is_refused_or_does_no_harm(factor):
 def test_a_new_transform_keeps_the_options_and_takes_values_that_the_old_one_could_not():
     y = series(24).mask(np.arange(24) == 13)
     fit = quick(y, transform="log", shocks={"2016-03": "ls"}).with_split("paper")
-    later = update(0.0, fit, transform="auto")
+    later = update(-1.0, fit, transform="auto")
     assert later.transform == "none" and later.shocks().loc["2016-03-01", "level shift"] == pytest.approx(1)
     assert later.table().equals(later.with_split("paper").table())
 

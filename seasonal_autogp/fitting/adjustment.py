@@ -69,7 +69,7 @@ def adjust(
         week_label: Whether a week is dated by its "last" day, the default, or by its "first".
         bounds: Limits that the series cannot pass, such as (0, 100). Either may be None.
         match_totals: "average" for factors that average one, or "yearly" for adjusted years that add up to the raw.
-        keep: The names of regressors, or of calendar groups, whose effects stay in the adjusted series.
+        keep: The names of your own regressors whose effects stay in the adjusted series.
         shock_kinds: The kinds of shock to search for, such as ["ao", "ls"]; by default all four.
 
     Raises:

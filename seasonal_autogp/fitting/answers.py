@@ -96,10 +96,15 @@ class RevisionRisk:
         """The revision that these next observations (data units, up to `horizon` of them) cause, with no refit."""
         problem = self._problem
         merged = merge(problem.prepared, new)
-        values = pd.Series(problem.standardise(merged), merged.times.round(9)).dropna()
-        old = pd.Series(problem.model.values, problem.model.times.round(9)).dropna()
-        ahead = values.reindex(self._future.round(9))
-        if not ahead.count() or len(values) > len(old) + ahead.count() or not values[old.index].equals(old):
+        problem.standardise(merged)  # refuses a value that the model scale has no place for
+        rows, old = (
+            merged.series.set_axis(merged.row_times.round(9)).dropna(),
+            problem.prepared.series.dropna(),
+        )
+        given = rows.reindex(self._future.round(9))
+        ahead = (problem.on_model_scale(given, self._future) - problem.offset) / problem.scale
+        same = len(rows) == len(old) + given.count() and np.array_equal(rows.iloc[: len(old)], old)
+        if not (same and given.count()):
             first, last = (problem.clock.format(time) for time in self._future[[0, -1]])
             raise InputError(f"Give new observations from {first} to {last} only. For others, use `update`.")
         revision = problem.scale * self._reviser.revisions(np.array([ahead], dtype=np.float64))[0]

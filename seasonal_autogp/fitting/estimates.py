@@ -63,9 +63,7 @@ def table(state: State, level: float) -> pd.DataFrame:
 
 # %% ../../nbs/source/09_fitting/07_estimates.ipynb #379c54ea
 def _seasonal_at(state: State, times: Array, level: float) -> pd.DataFrame:
-    problem = state.problem
-    whole = np.array_equal(times, problem.window(None)) and np.array_equal(times, problem.prepared.row_times)
-    mixture = state.parts.seasonal if whole else state.posterior.seasonal(times)
+    problem, mixture = state.problem, state.seasonal_law(times)
     lower, upper = mixture.interval(level)
     columns = {
         "mean": mixture.mean,

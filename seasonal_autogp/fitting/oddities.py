@@ -83,11 +83,29 @@ def _edges(state: State) -> Iterator[str]:
         )
     if link.skips_zeros and y[seen & ~closed][-1] == 0:
         yield "The latest value is zero, which a fit on logs leaves out. Its forecasts suppose that the series resumes."
-    if (opened := closed & seen & (y != 0) & (times > times[seen][-1] - 3 * problem.closures.period)).any():
+    if (opened := closed & seen & (y != 0)).any():
         yield (
             f"The series is not zero at {_dates(state, opened)}, though it usually is. Such dates are left "
-            "unadjusted and forecast as zero. If the change will last, fit afresh when there are a few more."
+            "unadjusted and forecast as zero, with no band. If they are now the rule, fit the recent data afresh."
         )
+
+
+def _new_closures(state: State) -> Iterator[str]:
+    problem, y = state.problem, state.problem.prepared.series
+    times, zero = problem.prepared.row_times, (y == 0).to_numpy()
+    used = y.notna().to_numpy() & ~problem.closed(times)
+    if small_counts(y[used]) or not 0 < zero[used].mean() <= 2 * FEW_ZEROS:
+        return
+    for period in problem.rule.seasons:
+        places = pd.Series(zero)[used].groupby(times[used].round() % round(period))
+        runs = places.transform(lambda place: place[::-1].cummin()[::-1] & (place.tail(2).sum() == 2))
+        if runs.any():
+            yield (
+                f"The series has turned zero at the same point of each cycle of {period:.4g} {problem.clock.unit}s: "
+                f"{_dates(state, np.isin(np.arange(len(y)), runs.index[runs]))}. Its forecasts suppose that this "
+                "will end. If it is for good, fit the data from then on."
+            )
+            return
 
 # %% ../../nbs/source/09_fitting/11_oddities.ipynb #c60ee3ec
 _MOST_SHORTFALL = 0.01
@@ -95,19 +113,25 @@ _MOST_SHORTFALL = 0.01
 
 def _totals(state: State) -> Iterator[str]:
     problem, times = state.problem, state.problem.prepared.row_times
-    if problem.match or problem.transform != "log":
+    if problem.match == "yearly":
+        whole = whole_years(problem) >= 0
+        inside = np.maximum.accumulate(whole) & np.maximum.accumulate(whole[::-1])[::-1]
+        if (left := np.flatnonzero(inside & ~whole)).size:
+            first, last = (problem.clock.format(time) for time in times[left[[0, -1]]])
+            yield f"Years with gaps, between {first} and {last}, have no total, and so were not matched."
+    if problem.match == "yearly" or problem.transform != "log":
         return
     rows, period = whole_years(problem) >= 0, max(problem.rule.seasons)
     rows = (rows if rows.any() else times < (times[-1] + 1) // period * period) & np.isfinite(state.values)
     logs = state.values[rows]
     if rows.any():
-        adjusted = logs - problem.scale * state.parts.removed.mean[rows]
+        adjusted = logs - problem.scale * (state.parts.removed.mean - state.shift)[rows]
         excess = np.expm1(np.logaddexp.reduce(adjusted) - np.logaddexp.reduce(logs))
         if abs(excess) > _MOST_SHORTFALL:
             yield (
                 f"The adjusted values add up to {abs(excess):.1%} {'more' if excess > 0 else 'less'} than the "
                 "observed ones, though their growth rates are unaffected. For levels that agree, use "
-                "match_totals='average' or 'yearly'."
+                + ("match_totals='yearly'." if problem.match else "match_totals='average' or 'yearly'.")
             )
 
 # %% ../../nbs/source/09_fitting/11_oddities.ipynb #d07c40a6
@@ -207,6 +231,7 @@ def oddities(state: State) -> list[str]:
         _missing_codes,
         _counts,
         _edges,
+        _new_closures,
         _totals,
         _recurring_days,
         _calendar_years,

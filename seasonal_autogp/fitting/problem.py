@@ -25,7 +25,7 @@ from ..model.particles import Model, Switch
 from ..model.presets import PRESETS, Sizes, measure, switch_prior, with_leaves
 from ..model.shocks import SHOCK_KINDS
 from ..seasonal.belief import Dates
-from ..series.calendar import Calendar
+from ..series.calendar import DAYS_OFF, ON_WEEKEND, Calendar
 from ..series.candidates import choose_calendar
 from ..series.clock import Clock
 from ..series.design import Design, make_design
@@ -87,11 +87,15 @@ class Problem:
         times = self.prepared.following(count) if count else np.zeros(0)
         return Dates(times, self.design.extended(regressors).matrix(times))
 
+    def _open(self, times: Array) -> Array:
+        """Those of the times at which the series can have a value other than zero."""
+        return np.asarray(times[self.clock.exists(times) & self.clock.recorded(times) & ~self.closed(times)])
+
     def window(self, window: Any) -> Array:
         """The times of a window: None for the sample, a (first, last) pair of dates, or one such as "2020"."""
         times = self.model.times
         if window is None:
-            return times[self.clock.exists(times) & ~self.closed(times)]
+            return self._open(times)
         ends = tuple(window) if isinstance(window, tuple | list) else (window, window)
         if len(ends) != 2 or any(pd.api.types.is_list_like(end) for end in ends):
             raise InputError(f"window must be a pair of dates (first, last), not {window!r}.")
@@ -102,7 +106,7 @@ class Problem:
         before = times[0] - np.arange(max(math.floor(times[0] - first), 0), 0, -1)
         after = self.clock.following(times[-1], max(math.ceil(last - times[-1]), 1))
         found = np.r_[before, times, after]
-        found = found[self.clock.exists(found) & ~self.closed(found)]
+        found = self._open(found)
         found = found[(found >= first - 1e-9) & (found <= last + 1e-9)]
         if len(found) < 2:
             raise InputError(f"The window {window!r} must hold at least two dates.")
@@ -198,25 +202,33 @@ def _calendar(prepared: Prepared, preset: str, calendar: Any, country: Any) -> C
     return choose_calendar(prepared.clock, prepared.times, country) if calendar else None
 
 
+def _holidays(rules: Calendar | None) -> list[tuple[int, ...]]:
+    """The sets of days on which a series may be closed: each event's, and all a country's together."""
+    events = rules.events if rules else {}
+    return [*events.values(), events.get(DAYS_OFF, ()) + events.get(ON_WEEKEND, ())]
+
+
 _USUAL_CHANCE = 0.2  # that a group of calendar regressors belongs
 
 
 def _switches(design: Design, sizes: Sizes, keep: Any) -> tuple[Switch, ...]:
     """A switch for each group of regressors. The effects of those named in `keep` are not removed."""
-    names = [group.name for group in design.groups]
+    names = [group.name for group in design.groups if group.own]
     kept = [
         str(name) for name in (keep if pd.api.types.is_list_like(keep) else [] if keep is None else [keep])
     ]
     if unknown := [name for name in kept if name not in names]:
         raise InputError(
-            f"keep names {unknown[0]!r}, which is no regressor. The fit has: {', '.join(names) or 'none'}."
+            f"keep names {unknown[0]!r}, which is not one of your regressors: {', '.join(names) or 'you gave none'}."
         )
     edges = np.cumsum([0] + [len(group.columns) for group in design.groups]).tolist()
     chances, switches = design.calendar.chances if design.calendar else {}, []
     for group, start, stop in zip(design.groups, edges, edges[1:], strict=False):
         chance = None if group.own else chances.get(group.name, _USUAL_CHANCE)
         switches.append(
-            replace(switch_prior(group.name, start, stop, sizes, chance), kept=group.name in kept)
+            replace(
+                switch_prior(group.name, start, stop, sizes, chance), kept=group.own and group.name in kept
+            )
         )
     return tuple(switches)
 
@@ -246,9 +258,7 @@ def set_up(
     check_leaves(leaves)
     choices, clock, times = PRESETS[preset], prepared.clock, prepared.times
     rules = rules or _calendar(prepared, preset, calendar, country)
-    closures = (
-        find_closures(prepared, rules.events.values() if rules else ()) if choices.looks else Closures()
-    )
+    closures = find_closures(prepared, _holidays(rules)) if choices.looks else Closures()
     link = _link(prepared, closures, preset, transform, bounds)
     values = link.forward(np.where(closures.at(clock, times), np.nan, prepared.values))
     seen = np.isfinite(values)

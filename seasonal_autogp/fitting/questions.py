@@ -62,9 +62,7 @@ def strength(state: State, window: Any, *, draws: int, seed: int) -> pd.Series:
 def sign(state: State, window: Any) -> pd.DataFrame:
     """At each date, the probability that the seasonal is `positive`, and `negative`. With none it is neither."""
     times = state.problem.window(window)
-    whole = window is None and np.array_equal(times, state.problem.prepared.row_times)
-    law = state.parts.seasonal if whole else state.posterior.seasonal(times)
-    return pd.DataFrame(law.signs(), state.problem.labels(times))
+    return pd.DataFrame(state.seasonal_law(times).signs(), state.problem.labels(times))
 
 # %% ../../nbs/source/09_fitting/09_questions.ipynb #7e3259fc
 def _seasons(problem: Problem, times: Array, by: str | None) -> tuple[Array, pd.Index]:

@@ -84,6 +84,18 @@ class State:
         """The same for the posterior mean."""
         return np.asarray(self.match(self.parts.seasonal.mean[None], self.parts.removed.mean[None])[0])
 
+    def seasonal_law(self, times: Array) -> Mixture:
+        """The seasonal at these times. It averages zero over them, unless `match_totals` fixes its level."""
+        problem, rows, sample = self.problem, self.problem.prepared.row_times, self.problem.window(None)
+        if np.array_equal(times, rows) and np.array_equal(times, sample):
+            law = self.parts.seasonal
+        elif problem.match:
+            dates = Dates(times, problem.design.matrix(times, needed=False))
+            law = decompose(self.posterior, dates, range(len(times)), sample).seasonal
+        else:
+            return self.posterior.seasonal(times)
+        return Mixture(law.weights, law.means - np.interp(times, rows, self.shift), law.variances)
+
     @cached_property
     def matched(self) -> Draws:
         """Draws at the user's rows with the totals matched, from which the table takes its bands."""

@@ -82,7 +82,7 @@ def whole_years(problem: Problem) -> NDArray[np.intp]:
     if not clock.regular:
         expected = problem.prepared.series.count() * expected / (np.ptp(times) + 1)
     counts = pd.Series(problem.prepared.series.notna().to_numpy()).groupby(numbers).transform("sum")
-    enough = counts >= (0.95 * expected if expected > 100 or not clock.regular else int(expected))
+    enough = counts >= (0.9 * expected if expected > 100 or not clock.regular else int(expected))
     return np.where(enough, np.unique(numbers, return_inverse=True)[1], -1)
 
 

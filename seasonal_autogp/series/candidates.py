@@ -17,6 +17,7 @@ from seasonal_autogp.series.calendar import (
     BY_THE_HOUR,
     DAYS_OFF,
     DAYS_WORKED,
+    ON_WEEKEND,
     Calendar,
     Window,
     days_covered,
@@ -118,7 +119,7 @@ def _offer_nation(offer: _Offer, country: Nation) -> None:
     if daily:
         events |= {"eve of a day off": country.beside(-1), "first day back": country.beside(1)}
     if weekends:
-        events["holiday on a weekend"] = np.setdiff1d(country.every_day, country.days_off)
+        events[ON_WEEKEND] = np.setdiff1d(country.every_day, country.days_off)
     for name, days in events.items():
         offer.add(Window(shared, name, offer.event(name, days)), _EVEN if offer.yearly else _LIKELY)
     if offer.yearly:

@@ -90,4 +90,11 @@ FEASTS = (
     Feast(
         "Orthodox Easter", "Orthodox Easter", partial(_from_easter, 0, EASTER_ORTHODOX), (-14, -3, 2, 7), 0.01
     ),
+    Feast(
+        "Rosh Hashanah to Sukkot",
+        "Rosh Hashanah",
+        partial(_first_days, "IL", "Rosh Hashanah"),
+        (-7, 0, 7, 14, 22, 29),
+        0.01,
+    ),
 )

@@ -119,10 +119,14 @@ class Link(NamedTuple):
             )
 
     def _gaps(self, values: NDArray[np.float64], margin: float) -> list[NDArray[np.float64]]:
-        """The distances to the lower and the upper bound: `margin` on it, and 1 where there is no bound."""
-        sides = ((self.lower, 1), (self.upper, -1))
-        gaps = [np.ones(values.shape) if bound is None else sign * (values - bound) for bound, sign in sides]
-        return [np.where(gap == 0, margin, gap) for gap in gaps]
+        """The distances to the two bounds: at least `margin` inside one, and 1 where there is none."""
+        gaps = []
+        for bound, sign in (self.lower, 1), (self.upper, -1):
+            gap = sign * (values - (bound or 0))
+            gaps.append(
+                np.ones(gap.shape) if bound is None else np.where(gap < 0, gap, np.maximum(gap, margin))
+            )
+        return gaps
 
     def forward(self, values: ArrayLike) -> NDArray[np.float64]:
         """A new array of values on the model scale. On logs a zero becomes a gap."""
@@ -174,11 +178,15 @@ def bounded_link(bounds: Any, values: NDArray[np.float64]) -> Link:
         raise InputError(f"bounds must have a finite end, and the lower one first, not {bounds!r}.")
     gaps = np.minimum(values - low, high - values)
     lower, upper = (bound if np.isfinite(bound) else None for bound in (low, high))
-    return Link("logit", lower, upper, margin=float(min(gaps[gaps > 0], default=(high - low) / 100)) / 2)
+    inside = np.unique(gaps[gaps > 0]) if (gaps > 0).any() else np.array([(high - low) / 100])
+    rounding = np.diff(inside, prepend=0).min()
+    return Link(
+        "logit", lower, upper, margin=float(min(inside[0], max(rounding, np.median(inside) / 100))) / 2
+    )
 
 
 def automatic_link(values: NDArray[np.float64], period: float, times: ArrayLike, *, looks: bool) -> Link:
-    """Logs or levels, as the data suggest. With `looks`, a few zeros allow logs, and a collapse demands them."""
+    """Logs or levels, as the data suggest. With `looks`, a few zeros allow logs and a collapse needs them."""
     share, heeds = np.mean(values[np.isfinite(values)] == 0), looks and not small_counts(values)
     skips = bool(heeds and 0 < share <= FEW_ZEROS)
     used = np.where(skips & (values == 0), np.nan, values)

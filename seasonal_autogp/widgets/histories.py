@@ -5,13 +5,14 @@
 # %% ../../nbs/source/12_widgets/06_histories.ipynb #330e0179
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
+from ..errors import FitWarning, InputError
 from ..fitting.fit import Fit
 from ..fitting.learning import fresh_stages
 from ..fitting.options import check_count, check_workers
@@ -114,9 +115,11 @@ def release_history(
     vintages, seasonals = [], []
     for count in range(len(old), len(merged) + 1):
         if count > len(old):
-            fit = fit.update(
-                merged.iloc[count - 1 : count], regressors=regressors, workers=workers, progress=False
-            )
+            with warnings.catch_warnings():  # the level of the totals has no bearing on revisions
+                warnings.filterwarnings("ignore", "The adjusted values add up", FitWarning)
+                fit = fit.update(
+                    merged.iloc[count - 1 : count], regressors=regressors, workers=workers, progress=False
+                )
         problem, risk = fit.state.problem, fit.revision_risk(horizon, regressors=regressors).interval(0.9)
         name, rise = problem.clock.format(problem.model.times[-1]), float(fit.prob_rise().dropna().iloc[-1])
         vintages.append(Vintage(name, fit.table(), rise, risk.assign(realised=np.nan)))

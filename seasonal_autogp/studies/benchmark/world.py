@@ -19,6 +19,7 @@ from ...fitting.fit import Fit
 from ...fitting.learning import choose_effort, learn
 from ...fitting.problem import set_up
 from ...io.datasets import example
+from ...series.calendar import calendar_regressors
 from ...series.candidates import choose_calendar
 from ...series.counting import count_of
 from ...series.feasts import FEASTS
@@ -148,17 +149,30 @@ def feast_cost(tiny: bool = False) -> Rows:
 _ISO = {"EL": "GR", "UK": "GB"}  # Eurostat's own codes
 
 
+def _per_working_day(fit: Fit, adjusted: pd.Series) -> float:
+    """The per cent that an adjustment of the fit's series removes for each national working day."""
+    problem, y = fit.state.problem, fit.observed
+    assert problem.design.calendar is not None
+    groups = calendar_regressors(problem.clock, problem.prepared.row_times, problem.design.calendar)
+    cubic, months = np.vander(np.linspace(-1, 1, len(y)), 4), pd.DatetimeIndex(y.index).month
+    slow = [cubic * (months == month)[:, None] for month in range(1, 13)]
+    columns = np.column_stack([*groups["national working day"].values(), *slow])
+    return float(100 * np.linalg.lstsq(columns, np.log(y / adjusted))[0][0])
+
+
 def _national(y: pd.Series, official: pd.Series, country: str, tiny: bool) -> dict[str, float]:
     fits = {"country": quiet_fit(y, tiny, country=country), "default": quiet_fit(y, tiny)}
     adjusted = {name: fit.table()["adjusted"] for name, fit in fits.items()}
     with suppress(X13Error):
         adjusted["X-13"] = run_x13(y).adjusted
-    return {name: distance(y, series, official) for name, series in adjusted.items()}
+    days = {"agency's working day": official, "our working day": adjusted["country"]}
+    distances = {name: distance(y, series, official) for name, series in adjusted.items()}
+    return distances | {name: _per_working_day(fits["country"], series) for name, series in days.items()}
 
 
 def countries(tiny: bool = False, **running: Any) -> Rows:
     """Distances to the official adjustments of production in Europe and Malaysia."""
-    pairs = {"US": (y := example("airline")[:48], stl_adjusted(y))} if tiny else {}
+    pairs = {"US": (y := example("airline")[:60], stl_adjusted(y))} if tiny else {}
     if not tiny:
         official, malaysia = world_table("eu_ip_sca"), world_table("my_ipi")
         pairs = {
@@ -179,7 +193,7 @@ def _left_over(y: pd.Series, country: str | None, tiny: bool) -> dict[str, float
     left = {name: 100 * float(gaps[np.isin(days, dates)].mean()) for name, dates in holidays.items()}
     chances = fit.calendar_effects()["probability"].groupby("group").first()
     told = any("country=" in text for text in fit.warnings)
-    return left | {"P(U.S. holidays)": chances.get("U.S. holidays", np.nan), "suggests country": told}
+    return left | {"P(U.S. holidays)": chances.get("U.S. holidays", np.nan), "suggests country": float(told)}
 
 
 def births(tiny: bool = False, **running: Any) -> Rows:
