@@ -153,8 +153,8 @@ DAMAGE += ["extra cell", "lost cell", "run together", "remark"]
 
 
 def write(rng, rows, kind):
-    """The bytes of a file. A sheet has no rows of odd length, and so cannot show that cells have slid."""
-    form = rng.choice([",", ";", "\t", "aligned"] + ["xlsx"] * (not kind.endswith("cell")))
+    """The bytes of a file. In a sheet, or in aligned columns, cells that have slid look like a true gap."""
+    form = rng.choice([",", ";", "\t"] + ["aligned", "xlsx"] * (not kind.endswith("cell")))
 
     def text(cell):
         if isinstance(cell, tuple):

@@ -90,8 +90,15 @@ def _headed(
     top, subtitled = 0, False
     for block in blocks:
         above = [row for row in table.rows[top : block[0]] if not year_of(row[0])]
-        own = [r for r, row in enumerate(above) if heading_kind(row[0]) or any(row[c] for c in values)]
-        dates, top = {(stamps[r], *(table.rows[r][c] for c in texts)) for r in block}, block[-1] + 1
+        dates: set[tuple[object, ...]] = {(stamps[r], *(table.rows[r][c] for c in texts)) for r in block}
+        top = block[-1] + 1
+        # Where the dates have a heading and go on, other words in its place begin a remark.
+        goes_on = any(heading_kind(row[0]) for row in heading) and seen.isdisjoint(dates)
+        own = [
+            r
+            for r, row in enumerate(above)
+            if heading_kind(row[0]) or (any(row[c] for c in values) and not (goes_on and row[0]))
+        ]
         if found and not own and not subtitled and seen.isdisjoint(dates):
             found[-1][0].extend(block)
             seen |= dates
@@ -101,6 +108,20 @@ def _headed(
         subtitled, seen = any(map(any, above[end:])), dates
         found.append((block, heading + above[end:]))
     return found
+
+
+def _remark_notes(table: Sheet, block: list[int], values: list[int]) -> list[str]:
+    """A note on rows within a block that have words where the values are, as a heading would."""
+    between = sorted(set(range(block[0], block[-1])).difference(block))
+    worded = some(
+        table.places[r]
+        for r in between
+        if not year_of(table.rows[r][0])
+        and not all(is_number(cell := table.rows[r][c]) or is_missing(cell) for c in values)
+    )
+    return [
+        Caution(f"Words among the values were taken as a remark, not as a new heading: {worded}.")
+    ] * bool(worded)
 
 # %% ../../nbs/source/08_io/15_candidates.ipynb #97a2d646
 def _block_series(
@@ -131,6 +152,7 @@ def _block_series(
     }
     notes = [*table.notes, *_unused_notes(unused, groups.values(), missing)]
     notes += [Caution("Blank labels were taken to repeat the one above.")] * filled
+    notes += _remark_notes(table, block, values)
     titles = [" ".join(filter(None, row)) for r, row in enumerate(above) if r != main and any(row)]
     marks = frozenset(decimal_marks(cell for c in values for cell in columns[c]))
     prefix = f"sheet {table.name!r}, " if table.name else ""

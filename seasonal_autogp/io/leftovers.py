@@ -20,16 +20,25 @@ from .dates import heading_kind, is_summary, period_name, readings, year_label, 
 from .numbers import Caution, is_missing, is_number, rough_value, some
 
 # %% ../../nbs/source/08_io/13_leftovers.ipynb #b898d596
+def _may_date(cell: str) -> bool:
+    """Whether a cell is a date, or digits such as 202003 that its column or row may show to be one."""
+    return bool(readings(cell) or re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?", cell))
+
+
 def _is_dated(row: Sequence[str], neighbours: Sequence[Sequence[str]]) -> bool:
     """Whether a row has a date, or a period of a year that the next or the last row has too."""
     same_year = len(row) > 2 and year_of(row[0]) and any(other[0] == row[0] for other in neighbours)
-    return bool(same_year) or any(map(readings, row))
+    return bool(same_year) or any(map(readings, row)) or _may_date(row[0])
 
 
 def _uneven(sheet: Sheet) -> list[int]:
     """The dated rows of a text file that are of an odd length, unless one of them must be refused."""
     data = [r for r, row in enumerate(sheet.rows) if sheet.separator and any(map(is_number, row[1:]))]
-    dated = [r for r in data if any(readings(cell) or year_of(cell) for cell in sheet.rows[r][:3])]
+    dated = [
+        r
+        for r in data
+        if any(readings(c) or year_of(c) for c in sheet.rows[r][:3]) or _may_date(sheet.rows[r][0])
+    ]
     if not dated:
         return []
     heading = max(map(len, sheet.rows[max(dated[0] - 3, 0) : dated[0]]), default=0)
@@ -63,15 +72,17 @@ def _uneven(sheet: Sheet) -> list[int]:
 # %% ../../nbs/source/08_io/13_leftovers.ipynb #de1f9469
 def _ragged(sheet: Sheet) -> list[int]:
     """The rows of numbers that do not match the row of dates or years above them."""
-    odd, heading, end = [], list[str](), 0
+    tables: list[tuple[int, int, list[int]]] = []  # A heading's last date and length, and the rows below it.
     for r, row in enumerate(sheet.rows if sheet.separator else []):
-        dates = (
-            [c for c, cell in enumerate(row) if year_label(cell) or readings(cell)] if len(row) > 2 else []
-        )
+        dates = [c for c, cell in enumerate(row) if len(row) > 2 and (year_label(cell) or _may_date(cell))]
         if len(dates) > 1 and sum(map(is_number, row)) == sum(is_number(row[c]) for c in dates):
-            heading, end = row, dates[-1] + 1
-        elif heading and any(map(is_number, row[1:])) and not (dates and dates[0] < 2):
-            odd += [r] * (len(row) < end or len(row) > len(heading) + (row[-1] == "" and row[-2] != ""))
+            tables.append((dates[-1], len(row), []))
+        elif tables and any(map(is_number, row[1:])) and not (dates and dates[0] < 2):
+            tables[-1][2].append(r)
+    odd = []
+    for last, width, below in tables:
+        closed = all(sheet.rows[r][width:] == [""] for r in below)  # Some programs end rows with a separator.
+        odd += [r for r in below if not last < len(sheet.rows[r]) <= width + closed]
     return odd
 
 
@@ -154,13 +165,20 @@ def _is_heading(cell: str) -> bool:
     return cell[:1].isalpha() or bool(readings(cell))
 
 
+def _is_stray(row: Sequence[str], cells: Sequence[str]) -> bool:
+    """Whether a row with no number among the values, `cells`, still seems to hold one."""
+    text = "".join(row)
+    digits = sum(map(str.isdigit, text)) - 4 * bool(year_of(row[0]))
+    alone = is_number(text) and not year_of(text)
+    return alone or (digits > 4 and 2 * digits > len(text) and not any(map(_is_heading, cells)))
+
+
 def _reason(label: str, row: Sequence[str], cells: Sequence[str], side: str, near: bool) -> str | None:
     """Why a row with numbers and no date may be passed over. `side` is "above", "inside" or "below" the data."""
     if year_of(label) or is_summary(label or " ".join(row)):
         return "total"
     datelike = not label or period_name(label) or re.search(r"\d", label)
-    counts = list(cells) == [str(i) for i in range(len(cells))]  # pandas' own headings.
-    if heading_kind(label) or (side == "above" and (not near or counts or not datelike)):
+    if heading_kind(label) or (side == "above" and (not near or not datelike)):
         return "heading"
     return "doubtful" if side == "below" and not datelike else None
 
@@ -181,17 +199,18 @@ def find_blocks(table: Sheet, dated: list[int], values: list[int], yearly: Seque
     beside = before | {b for a, b in pairwise(used) if a in is_dated}
     for r in used:
         row, place = table.rows[r], table.places[r]
-        label, cells, text = row[0], [row[c] for c in values], "".join(row)
+        label, cells = row[0], [row[c] for c in values]
         if r in is_dated:
             runs[-1].append(r)
+        elif r == used[0] and not label and cells == [str(i) for i in range(len(cells))]:
+            left["heading"].append(place)  # pandas' own.
         elif not any(map(is_number, cells)):
             if r in beside and _is_broken(row):
                 raise InputError(
                     f"{place} holds a date and numbers, but not in the columns of the other rows. "
                     "Correct its separators, or leave it out with skip_rows (--skip-rows)."
                 )
-            digits = sum(map(str.isdigit, text)) - 4 * bool(year_of(label))
-            if r in beside and digits > 4 and 2 * digits > len(text) and not any(map(_is_heading, cells)):
+            if r in beside and _is_stray(row, cells):
                 left["doubtful"].append(place)
             if runs[-1] and not year_of(label) and not all(map(is_missing, row)):
                 runs.append([])

@@ -84,7 +84,7 @@ def _check_lengths(sheet: Sheet, years: dict[int, str], last: int, end: int) -> 
     doubtful = some(
         sheet.places[r]
         for r in years
-        if r in long or (r in short and (years[r] != newest or width > last + 1))
+        if r in long or (r in short and (years[r] != newest or width > last + 1 or not sheet.rows[r][-1]))
     )
     return [
         Caution(f"More or fewer cells than in other years, read from the first period on: {doubtful}.")
@@ -215,10 +215,12 @@ def _gathered(sheet: Sheet) -> Sheet | None:
                 )
                 places.append(f"column {c + 1}")
     left = [sheet.places[r] for r in range(top, len(rows)) if is_summary(rows[r][p])]
-    left += [
-        f"column {c + 1}" for c, cell in enumerate(rows[top]) if c > first and cell and not year_label(cell)
-    ]
+    others = {c: cell for c, cell in enumerate(rows[top]) if c > first and cell and not year_label(cell)}
+    left += [f"column {c + 1}" for c in others]
     notes = [f"Not a period of a year, and left out: {some(left)}."] * bool(left)
+    last = max(c for c, cell in enumerate(rows[top]) if year_label(cell))
+    if inside := some(repr(cell) for c, cell in others.items() if c < last and not is_summary(cell)):
+        notes.append(Caution(f"Among the years, but not a year, and left out: {inside}."))
     return replace(sheet, rows=body, places=places, separator="", notes=(*sheet.notes, *notes))
 
 # %% ../../nbs/source/08_io/11_years.ipynb #c20762b4

@@ -156,9 +156,9 @@ def _describe_definition(value: Any) -> list[Any]:
 def _describe(value: Any) -> list[Any]:
     """Simpler values that together determine `value`."""
     if isinstance(value, pd.DataFrame):
-        return [value.index, value.columns, *(column.array for _, column in value.items())]
+        return [value.attrs, value.index, value.columns, *(column.array for _, column in value.items())]
     if isinstance(value, pd.Series):
-        return [value.name, value.index, value.array]
+        return [value.attrs, value.name, value.index, value.array]
     if isinstance(value, pd.MultiIndex):
         return [list(value.names), value.tolist()]
     if isinstance(value, pd.Index):
