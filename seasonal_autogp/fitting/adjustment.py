@@ -15,6 +15,7 @@ from .options import check_choice, check_count, check_workers
 from .problem import reading_notes, set_up
 from .totals import check_match
 from ..grammar.custom import CustomKind
+from ..io.frames import on_dates
 from ..model.presets import PRESETS
 from ..sampler.population import EFFORTS
 from ..series.grid import prepare, with_own_period
@@ -49,7 +50,8 @@ def adjust(
     """Learn the posterior over seasonal decompositions of `y`.
 
     Args:
-        y: A pandas Series indexed by dates or periods, or an array with `period`. Gaps are NaN or absent rows.
+        y: A pandas Series indexed by dates or periods, a polars or Arrow table of dates and values, or an
+            array with `period`. Gaps are NaN or absent rows.
         preset: "calendar", the default model, or "paper", that of Saad and Walker.
         transform: "log", "none", or "auto" to choose between them.
         effort: "quick", "default" or "thorough". More effort means less dependence on the seed.
@@ -78,6 +80,7 @@ def adjust(
     check_choice("effort", effort, EFFORTS)
     seed, processes = check_count("seed", seed, 0), check_workers(workers)
     check_choice("preset", preset, PRESETS)
+    y, regressors = on_dates(y), on_dates(regressors)
     prepared = prepare(y, period=period, times=times, week_label=week_label)
     if period is None and PRESETS[preset].looks:
         prepared = with_own_period(prepared)

@@ -26,6 +26,7 @@ from .saving import read_state, write_state
 from .state import State, one_particle, with_split
 from .summary import Summary, summarise, summary_html, summary_rows
 from ..grammar.custom import CustomKind
+from ..io.frames import on_dates
 
 # %% auto #0
 __all__ = ['Fit', 'announce', 'load']
@@ -97,7 +98,7 @@ class Fit:
         centred over the forecast window. `regressors` gives future values of the user's regressors.
         On logs the `mean` supposes no new shock; the median and the interval allow for them.
         """
-        return estimates.forecast(self.state, horizon, level, regressors=regressors)
+        return estimates.forecast(self.state, horizon, level, regressors=on_dates(regressors))
 
     def paths(
         self,
@@ -109,7 +110,9 @@ class Fit:
         regressors: Any = None,
     ) -> Paths:
         """Joint draws of the seasonal, the adjusted series and the next `horizon` observations."""
-        return estimates.paths(self.state, draws, horizon, window=window, seed=seed, regressors=regressors)
+        return estimates.paths(
+            self.state, draws, horizon, window=window, seed=seed, regressors=on_dates(regressors)
+        )
 
     def shocks(self, least: float = 0.1) -> pd.DataFrame:
         """The dates with at least this probability of a shock: that of each kind, and the `size` if there is one."""
@@ -171,7 +174,7 @@ class Fit:
     ) -> RevisionRisk:
         """The distribution of the revisions that the next `horizon` observations will make to the seasonal."""
         return questions.revision_risk(
-            self.state, horizon, draws, window=window, seed=seed, regressors=regressors
+            self.state, horizon, draws, window=window, seed=seed, regressors=on_dates(regressors)
         )
 
     # Checks
@@ -252,7 +255,7 @@ class Fit:
         `transform="auto"` reviews the choice between logs and levels on all the data, as agencies do once a year.
         If the transform changes, by that or by name, the sampler runs afresh and the model scale changes too.
         """
-        problem = self.state.problem.updated(new, regressors, transform)
+        problem = self.state.problem.updated(on_dates(new), on_dates(regressors), transform)
         return announce(carry_forward(self.state, problem, check_workers(workers), progress))
 
     def save(self, path: str | os.PathLike[str]) -> None:
