@@ -8,7 +8,7 @@ __all__ = ['Axis', 'find_axes', 'choose_axis']
 # %% ../../nbs/source/08_io/10_axes.ipynb #245290d7
 import re
 from collections.abc import Callable, Sequence
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import NamedTuple
 
@@ -56,6 +56,11 @@ def _serial_day(text: str, zero: datetime) -> str:
     return (zero + timedelta(minutes=round(float(text) * 1440))).isoformat().removesuffix("T00:00:00")
 
 
+def _unix_time(text: str) -> str:
+    return datetime.fromtimestamp(int(text[:-3] if len(text) > 10 else text), UTC).isoformat()
+
+
+_UNIX = r"[3-9]\d{8}(000)?|1\d{9}(000)?"  # Seconds or milliseconds since 1970, from 1979 to 2033.
 _SERIAL = r"[1-6]\d{4}(\.\d+)?"
 _SCHEMES: dict[str, Callable[[str], str]] = {
     r"\d{8}": lambda text: f"{text[:4]}-{text[4:6]}-{text[6:]}",
@@ -75,7 +80,8 @@ def _numeric_dates(column: Sequence[str], c: int, named: bool, zero: datetime) -
         cell for cell in numbers if not re.fullmatch(r"(19|20)\d\d13", cell)
     }  # Perhaps yearly totals.
     best, most = None, 0.8 * len(distinct)
-    for pattern, spell in (_SCHEMES | {_SERIAL: partial(_serial_day, zero=zero)}).items():
+    schemes = _SCHEMES | {_SERIAL: partial(_serial_day, zero=zero)} | ({_UNIX: _unix_time} if named else {})
+    for pattern, spell in schemes.items():
         spelled = {cell: spell(cell) for cell in distinct if re.fullmatch(pattern, cell)}
         spelled = {cell: text for cell, text in spelled.items() if readings(text)}
         if len(spelled) <= most or len(spelled) < (1 if named else 3):
@@ -92,6 +98,9 @@ def _numeric_dates(column: Sequence[str], c: int, named: bool, zero: datetime) -
             )  # Only a workbook names its day zero.
         else:
             fits = coverage(moments) > 0.3 or (named and pattern == r"\d{8}")
+            notes += [Caution("The dates were read as Unix times, counted from 1970 in UTC.")] * (
+                pattern == _UNIX
+            )
         if fits:
             best = _axis([spelled.get(cell, cell) for cell in column], c)._replace(notes=tuple(notes))
             most = len(spelled)

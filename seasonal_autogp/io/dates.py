@@ -210,8 +210,11 @@ def _fiscal_stamp(cell: str) -> Stamp | None:
 
 # %% ../../nbs/source/08_io/05_dates.ipynb #b50df894
 _CLOCK = re.compile(
-    r"(?:T|,? )(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)? ?([AP]M)? ?(Z|UTC|GMT|[-+]\d\d:?\d\d)?$", re.IGNORECASE
+    r"(?:T|,? )(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)? ?([AP]M)? ?(Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?$",
+    re.IGNORECASE,
 )
+
+_SPAN = re.compile(r"(\d{4}-\d\d-\d\d)(?:/| [-–] | to )(\d{4}-\d\d-\d\d)")
 
 
 def _at(day: datetime, clock: re.Match[str]) -> datetime:
@@ -227,6 +230,9 @@ def readings(cell: str) -> dict[str, Stamp]:
     """Every date that the cell could be, by order of its parts; under "" if the order is not in doubt."""
     if not 4 <= len(cell) <= 64 or is_number(cell):
         return {}
+    if span := _SPAN.fullmatch(cell):  # A week, from its first day to its last, is known by its last.
+        first, last = (readings(day).get("") for day in span.groups())
+        return {"": last} if first and last and last.when - first.when == timedelta(6) else {}
     clock = _CLOCK.search(cell)
     parts = _tokens(cell[: clock.start()] if clock else cell)
     found: dict[str, Stamp | None] = {}

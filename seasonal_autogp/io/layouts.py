@@ -7,6 +7,7 @@ __all__ = ['arrange']
 
 # %% ../../nbs/source/08_io/12_layouts.ipynb #2006a254
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import pairwise
@@ -15,7 +16,7 @@ from ..errors import InputError
 from .axes import Axis, choose_axis, find_axes
 from .cells import Sheet, filled
 from .dates import readings
-from .numbers import is_missing, is_number
+from .numbers import Caution, is_missing, is_number
 from .sequences import Hints
 from .years import year_table
 
@@ -124,6 +125,23 @@ def _looks_wrapped(sheet: Sheet) -> bool:
         )
     )
 
+# %% ../../nbs/source/08_io/12_layouts.ipynb #c0c0e489
+_NUMERALS = ("I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X", "XI", "XII")
+_ROMAN = {name: f"M{month}" for month, name in enumerate(_NUMERALS, 1)}
+
+
+def _with_roman_months(sheet: Sheet) -> Sheet:
+    def counts_months(cells: Iterable[str]) -> bool:
+        return {"III", "IV", "V"}.issubset(cells)
+
+    down = {c for c, column in enumerate(zip(*filled(sheet), strict=True)) if counts_months(column)}
+    rows = [
+        [_ROMAN.get(cell, cell) if across or c in down else cell for c, cell in enumerate(row)]
+        for row, across in zip(sheet.rows, map(counts_months, sheet.rows), strict=True)
+    ]
+    notes = (Caution("Roman numerals were read as months."),) * (rows != sheet.rows)
+    return replace(sheet, rows=rows, notes=sheet.notes + notes)
+
 # %% ../../nbs/source/08_io/12_layouts.ipynb #fef8dcaa
 def arrange(sheet: Sheet, hints: Hints) -> list[Sheet]:
     """The tables of a sheet, each with its dates down the first column; none if it has no dates."""
@@ -141,6 +159,8 @@ def arrange(sheet: Sheet, hints: Hints) -> list[Sheet]:
         return [
             _counted(_unwrapped(sheet) if hints.layout == "wrapped" else sheet, hints.start, hints.frequency)
         ]
+    if not any(readings(cell) for row in rows[len(rows) // 2 :][:3] for cell in row):  # Else they are labels.
+        rows = filled(sheet := _with_roman_months(sheet))
     columns = [list(column) for column in zip(*rows, strict=True)]
     turned = replace(sheet, rows=columns, places=[f"column {c + 1}" for c in range(len(columns))])
     layout = hints.layout or ("down" if hints.date_column else None)

@@ -170,7 +170,8 @@ def _is_stray(row: Sequence[str], cells: Sequence[str]) -> bool:
     text = "".join(row)
     digits = sum(map(str.isdigit, text)) - 4 * bool(year_of(row[0]))
     alone = is_number(text) and not year_of(text)
-    return alone or (digits > 4 and 2 * digits > len(text) and not any(map(_is_heading, cells)))
+    heads = heading_kind(row[0]) or any(map(_is_heading, cells))
+    return alone or (digits > 4 and 2 * digits > len(text) and not heads)
 
 
 def _reason(label: str, row: Sequence[str], cells: Sequence[str], side: str, near: bool) -> str | None:

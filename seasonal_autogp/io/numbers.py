@@ -134,7 +134,7 @@ def _without_fillers(values: list[float], places: Sequence[str]) -> tuple[list[f
             else f"was kept. If it means no value, set missing={filler:.12g}"
         )
         notes.append(
-            Caution(f"{filler:.12g} ({where}) is unlike the other values and {verdict} (--missing).")
+            Caution(f"The value {filler:.12g} ({where}) is unlike the others and {verdict} (--missing).")
         )
     return [math.nan if fillers.get(value) else value for value in values], notes
 

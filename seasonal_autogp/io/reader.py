@@ -108,7 +108,8 @@ def _nothing_found(sheets: Sequence[Sheet], options: dict[str, Any]) -> str:
     sample = " | ".join(rows[len(rows) // 2])[:80]
     return (
         f"no dates were found in rows such as {sample!r}. Set date_format (--date-format), such as "
-        '"%d%m%Y", or date_column; for values alone, set start (--start), such as "2020-01".'
+        '"%d%m%Y", or date_column; for weeks such as 202013, frequency="weekly"; for values alone, '
+        'start (--start), such as "2020-01".'
     )
 
 

@@ -255,14 +255,46 @@ def _local(stamps: list[Stamp], places: Sequence[str], time_zone: str | None) ->
         )
     return [s._replace(when=m.replace(tzinfo=None)) for s, m in zip(stamps, moments, strict=True)]
 
+# %% ../../nbs/source/08_io/06_sequences.ipynb #081cdd84
+def _is_ordered(stamps: Sequence[Stamp]) -> bool:
+    days = [stamp.when.date() for stamp in dict.fromkeys(stamps)]
+    return days in (sorted(days), sorted(days, reverse=True))
+
+
+def _unswapped(stamps: list[Stamp], cells: Sequence[str]) -> tuple[list[Stamp], list[str]]:
+    converted = ["" in readings(cell) for cell in cells]
+    fits = (s.kind == "day" and (s.when.day <= 12) == done for s, done in zip(stamps, converted, strict=True))
+    if len(set(converted)) < 2 or not all(fits) or _is_ordered(stamps):
+        return stamps, []
+    back = [
+        s._replace(when=s.when.replace(month=s.when.day, day=s.when.month)) if s.when.day <= 12 else s
+        for s in stamps
+    ]
+    note = Caution(
+        "A spreadsheet seems to have swapped day and month up to the 12th. They were swapped back."
+    )
+    return (back, [note]) if _is_ordered(back) else (stamps, [])
+
+
+def _check_years_as_days(stamps: Sequence[Stamp], cells: Sequence[str], places: Sequence[str]) -> None:
+    days = [stamp.when for stamp in dict.fromkeys(stamps) if stamp.kind == "day"]
+    steps = {12 * (b.day - a.day) + b.month - a.month for a, b in pairwise(days)}
+    if len(days) > 12 and len({day.year for day in days}) == 1 and steps in ({1}, {-1}):
+        raise InputError(
+            f"{places[0]}: dates such as {cells[0]!r} look like months whose year a spreadsheet took for the day. "
+            'If the oldest comes first, set start (--start) to its month, such as "2020-01".'
+        )
+
 # %% ../../nbs/source/08_io/06_sequences.ipynb #f9a7eb2a
 def read_dates(cells: Sequence[str], places: Sequence[str], hints: Hints) -> tuple[list[Stamp], list[str]]:
     """One stamp for each cell, all of which have `readings`, and notes on how they were read."""
     stamps, order = _in_order(cells, places, hints.date_order)
     notes = [f"The date order is {order}."] if order else []
+    stamps, swapped = _unswapped(stamps, cells)
+    _check_years_as_days(stamps, cells, places)
     if years := [stamp.when.year for stamp in stamps if stamp.short_year]:
         notes.append(f"Two-digit years were read as {min(years)} to {max(years)}.")
     stamps, fiscal = _fiscal(_numbered(stamps, cells, hints.frequency), cells, hints.fiscal_year)
     stamps, weekly = _weeks(stamps, hints.week_start)
     _check_sequence(stamps, cells, places, sure=hints.frequency == "monthly")
-    return _local(stamps, places, hints.time_zone), notes + fiscal + weekly
+    return _local(stamps, places, hints.time_zone), notes + swapped + fiscal + weekly
