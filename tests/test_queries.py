@@ -150,3 +150,9 @@ def test_the_jax_likelihood_has_the_gradient_of_its_values(fit):
 def test_a_bad_question_is_refused(fit, name, arguments, cause):
     with pytest.raises(sa.InputError, match=cause):
         getattr(fit, name)(*arguments)
+
+
+def test_more_paths_than_memory_can_hold_are_refused_at_once(fit, monkeypatch):
+    monkeypatch.setattr("seasonal_autogp.fitting.options._memory", lambda: 16 * 10**9)
+    with pytest.raises(sa.InputError, match=r"GB of memory.*Ask for at most"):
+        fit.paths(10**6, 2000)

@@ -235,7 +235,7 @@ def _with_strays(named: dict[str, Candidate]) -> dict[str, Candidate]:
         for label, stray in strays:
             own = [stamp.when for stamp in stray.stamps]
             if stray.table is one.table and len(dates) > len(own) and dates.isdisjoint(own):
-                inside = len(own) <= 3 and min(dates) < own[0] < max(dates)
+                inside = len(own) <= 3 and (min(dates) < own[0] < max(dates) or name in label)
                 if inside or SequenceMatcher(None, name, label).ratio() > 0.7:
                     note = (
                         f"{label!r} ({stray.places[0]}) has only dates that {name!r} lacks. Is it misspelt?"
