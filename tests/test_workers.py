@@ -13,11 +13,12 @@ from contextlib import contextmanager, suppress
 import psutil
 import pytest
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+from loky.backend.queues import Queue
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from seasonal_autogp.cli import commands, main
 from seasonal_autogp.many.jobs import run_jobs
-from seasonal_autogp.sampler.workers import one_thread
+from seasonal_autogp.sampler.workers import Pool, one_thread
 
 posix = pytest.mark.skipif(os.name != "posix", reason="sends signals")
 # The command line, with `read` replaced by two workers that wait.
@@ -40,16 +41,6 @@ commands.run_read = {
 status = main(["read", "nothing"])
 time.sleep(0.2)
 sys.exit(status)
-"""
-# What a busy machine does now and then: loky's sending thread is late, and slow to release a semaphore.
-LATE_SENDER = """
-import threading, time
-from importlib import import_module
-
-queues, synchronize = (import_module(f"loky.backend.{name}") for name in ("queues", "synchronize"))
-feed, unlink = queues.Queue._feed, synchronize.sem_unlink
-queues.Queue._feed = staticmethod(lambda *arguments: (feed(*arguments), time.sleep(0.1)))
-synchronize.sem_unlink = lambda name: (unlink(name), time.sleep(0.15 * threading.current_thread().daemon))
 """
 # Python runs this file as it starts, so a worker waits there, before any of our code has run.
 SLOW_START = """
@@ -75,11 +66,11 @@ def wait_for(condition):
 
 
 @contextmanager
-def busy(folder, runner, preamble=""):
+def busy(folder, runner):
     """A command whose two workers have started. On leaving, nothing that it started may be running."""
     path = os.pathsep.join([str(folder), *filter(None, [os.environ.get("PYTHONPATH")])])
     options = {"cwd": folder, "env": os.environ | {"PYTHONPATH": path}, "start_new_session": True}
-    command = [sys.executable, "-c", preamble + SCRIPT, runner]
+    command = [sys.executable, "-c", SCRIPT, runner]
     with psutil.Popen(command, stderr=subprocess.PIPE, text=True, **options) as child:
         family = [child]
         try:
@@ -112,10 +103,26 @@ def test_workers_do_not_outlive_a_killed_parent(tmp_path, runner):
 
 
 @posix
-def test_ctrl_c_leaks_no_semaphore(tmp_path):
-    with busy(tmp_path, "sampler", LATE_SENDER) as child:
+def test_ctrl_c_stops_the_command_with_one_word(tmp_path):
+    with busy(tmp_path, "sampler") as child:
         os.killpg(child.pid, signal.SIGINT)
         assert ending(child) == ("Stopped.\n", 130)
+
+
+def test_a_closed_pool_has_waited_for_the_thread_that_holds_its_semaphores(monkeypatch):
+    """If that thread is still at work when Python exits, the user is told of leaked semaphores."""
+    feed, ended = Queue._feed, []
+
+    def late(*arguments):
+        feed(*arguments)
+        time.sleep(0.4)
+        ended.append(True)
+
+    monkeypatch.setattr(Queue, "_feed", staticmethod(late))
+    pool = Pool(1, idle=10)
+    assert pool.submit(abs, -1).result() == 1
+    pool.close(kill=True)
+    assert ended
 
 
 @posix
