@@ -140,6 +140,7 @@ def test_every_library_is_declared():
     for module, name in sorted(FOREIGN):
         extras = ["studies_requirements", "rivals_requirements"] * (layer(module) == "studies")
         extras += ["dask_requirements"] * (module == "many.jobs")
+        extras += ["parquet_requirements"] * (module == "io.workbooks")
         allowed = declared("requirements", *extras)
         if name not in sys.stdlib_module_names and not allowed & {
             p.lower() for p in providers.get(name, [name])

@@ -44,7 +44,7 @@ def test_a_loaded_fit_answers_and_updates_exactly_as_the_original(saved):
 
 def test_the_file_is_strict_json_and_saving_again_changes_nothing(saved):
     content = json.loads(saved.read_text(), parse_constant=pytest.fail)
-    assert (content["format"], content["version"]) == ("seasonal_autogp.fit", 3)
+    assert (content["format"], content["version"]) == ("seasonal_autogp.fit", 4)
     sa.load(saved).save(saved.with_name("again.json"))
     assert saved.with_name("again.json").read_bytes() == saved.read_bytes()
 
@@ -79,7 +79,7 @@ def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
         (lambda data: b"date,sales\n2020-01,3\n", "not a saved fit"),
         (lambda data: b'{"cells": []}', "not a saved fit"),
         (lambda data: pickle.dumps([1, 2]), "not a saved fit"),
-        (lambda data: data.replace(b'"version":3', b'"version":99'), "version 99.* Upgrade"),
+        (lambda data: data.replace(b'"version":4', b'"version":99'), "version 99.* Upgrade"),
         (lambda data: data.replace(b'"sales"', b'"costs"'), "changed since it was saved"),
     ],
     ids=["truncated", "empty", "csv", "other json", "pickle", "newer", "edited"],
@@ -163,7 +163,7 @@ def test_a_fit_saved_in_format_version_1_opens_and_updates():
     """
     fit = sa.load(DATA / "fit_version_1.json")
     expected = pd.read_csv(DATA / "fit_version_1.csv", index_col=0, parse_dates=True)
-    assert fit.table().index.equals(expected.index)
+    assert list(fit.table().index) == list(expected.index)  # pandas 2.2's `equals` minds the unit
     np.testing.assert_allclose(fit.table()[expected.columns], expected, rtol=1e-6, atol=1e-6)
 
     new = series(50)[48:]

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from .candidates import Candidate
+from .finding import Candidate
 from .numbers import Caution, is_missing, read_numbers, some
 from .sequences import Hints, with_offset, zone_named
 

@@ -20,9 +20,9 @@ import pandas as pd
 
 from ..errors import InputError
 from .assembly import assemble, spacing
-from .candidates import Candidate, find_series, name_series
 from .cells import Sheet
 from .dates import readings, year_of
+from .finding import Candidate, find_series, name_series
 from .frames import side_by_side
 from .layouts import arrange
 from .leftovers import lists_contents, odd_rows
