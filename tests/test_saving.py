@@ -163,7 +163,7 @@ def test_a_fit_saved_in_format_version_1_opens_and_updates():
     """
     fit = sa.load(DATA / "fit_version_1.json")
     expected = pd.read_csv(DATA / "fit_version_1.csv", index_col=0, parse_dates=True)
-    assert fit.table().index.equals(expected.index)
+    assert list(fit.table().index) == list(expected.index)  # pandas 2.2's `equals` minds the unit
     np.testing.assert_allclose(fit.table()[expected.columns], expected, rtol=1e-6, atol=1e-6)
 
     new = series(50)[48:]

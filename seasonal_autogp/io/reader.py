@@ -20,9 +20,9 @@ import pandas as pd
 
 from ..errors import InputError
 from .assembly import assemble, spacing
-from .candidates import Candidate, find_series, name_series
 from .cells import Sheet
 from .dates import readings, year_of
+from .finding import Candidate, find_series, name_series
 from .frames import side_by_side
 from .layouts import arrange
 from .leftovers import lists_contents, odd_rows
@@ -108,7 +108,8 @@ def _nothing_found(sheets: Sequence[Sheet], options: dict[str, Any]) -> str:
     sample = " | ".join(rows[len(rows) // 2])[:80]
     return (
         f"no dates were found in rows such as {sample!r}. Set date_format (--date-format), such as "
-        '"%d%m%Y", or date_column; for values alone, set start (--start), such as "2020-01".'
+        '"%d%m%Y", or date_column; for weeks such as 202013, frequency="weekly"; for values alone, '
+        'start (--start), such as "2020-01".'
     )
 
 
