@@ -165,7 +165,6 @@ def run_update(arguments: Namespace) -> int:
     new: Any = arguments.value
     if new is None:
         new, clock = _series(arguments), old.state.problem.clock
-        _remark_on(new, arguments.file)
         if clock.zone is None and new.index.tz is not None:  # The fit knows only the wall clock.
             new = new.tz_localize(None)
         # The file may reach further back than a fit that was cut with --since.
