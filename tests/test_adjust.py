@@ -48,11 +48,13 @@ def test_growth_is_modelled_on_logs_and_the_parts_add_up():
     assert np.allclose(np.log(table["adjusted"]), np.log(y) - table["seasonal"] - table["calendar"])
 
 
-def test_a_random_walk_is_left_alone():
-    y = pd.Series(np.random.default_rng(0).normal(size=96).cumsum(), series(96).index)
-    fit = quick(y)
-    assert fit.prob_seasonal < 0.5
-    assert rms(fit.table()["adjusted"] - y) < 0.2
+def test_random_walks_are_left_alone():
+    walks = [
+        pd.Series(steps.cumsum(), series(96).index) for steps in np.random.default_rng(0).normal(size=(4, 96))
+    ]
+    fits = [quick(y) for y in walks]
+    assert np.mean([fit.prob_seasonal for fit in fits]) < 0.5  # one quick fit's has an error of about 0.2
+    assert max(rms(fit.table()["adjusted"] - y) for fit, y in zip(fits, walks, strict=True)) < 0.2
 
 
 @pytest.mark.parametrize(

@@ -121,6 +121,9 @@ def test_half_years_go_by_their_own_months():
     index = pd.date_range("2008-01", periods=30, freq="6MS")
     fit = sa.adjust(on(index) + 4 * (index.month == 7), effort="quick", workers=1)
     assert fit.timing()["peak"].to_dict() == {"Jan": 0, "Jul": 1}
+    assert not any(
+        "Eid" in group.name for group in fit.state.problem.design.groups
+    )  # it would mimic the season
 
 
 def test_a_period_is_found_when_the_calendars_cannot_be_seen():

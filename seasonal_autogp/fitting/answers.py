@@ -68,7 +68,7 @@ class RevisionRisk:
     def __init__(
         self, problem: Problem, reviser: Reviser, window: Array, future: Array, draws: int, seed: int
     ) -> None:
-        self._problem, self._reviser, self._future = problem, reviser, future[~problem.closed(future)]
+        self._problem, self._reviser, self._future = problem, reviser, future
         self.horizon = len(future)
         self.draws = draws_frame(
             problem.scale * reviser.revisions(reviser.draw(draws, seed)), problem.labels(window)
@@ -101,8 +101,8 @@ class RevisionRisk:
             merged.series.set_axis(merged.row_times.round(9)).dropna(),
             problem.prepared.series.dropna(),
         )
-        given = rows.reindex(self._future.round(9))
-        ahead = (problem.on_model_scale(given, self._future) - problem.offset) / problem.scale
+        given, is_open = rows.reindex(self._future.round(9)), ~problem.closed(self._future)
+        ahead = (problem.on_model_scale(given, self._future)[is_open] - problem.offset) / problem.scale
         same = len(rows) == len(old) + given.count() and np.array_equal(rows.iloc[: len(old)], old)
         if not (same and given.count()):
             first, last = (problem.clock.format(time) for time in self._future[[0, -1]])

@@ -100,6 +100,7 @@ def _from_version_3(content: dict[str, Any]) -> dict[str, Any]:
         "switches": [switch | {"kept": False} for switch in content["switches"]],
         "match": None,
         "notes": [],
+        "whole_week": True,
     }
 
 # %% ../../nbs/source/09_fitting/16_migrations.ipynb #82f8de63

@@ -46,6 +46,7 @@ class Problem:
     """A series and its model. On the model scale, a value is `offset + scale * standardised value`.
 
     `match` is the option `match_totals`, and `notes` are what the reader assumed about the series' file.
+    With `whole_week`, as in fits of formats 1 to 3, a window also holds the weekdays that are never recorded.
     """
 
     prepared: Prepared
@@ -59,6 +60,7 @@ class Problem:
     closures: Closures = Closures()  # noqa: RUF009
     match: str | None = None
     notes: tuple[str, ...] = ()
+    whole_week: bool = False
 
     @property
     def transform(self) -> str:
@@ -89,7 +91,8 @@ class Problem:
 
     def _open(self, times: Array) -> Array:
         """Those of the times at which the series can have a value other than zero."""
-        return np.asarray(times[self.clock.exists(times) & self.clock.recorded(times) & ~self.closed(times)])
+        recorded = self.clock.recorded(times) | self.whole_week
+        return np.asarray(times[self.clock.exists(times) & recorded & ~self.closed(times)])
 
     def window(self, window: Any) -> Array:
         """The times of a window: None for the sample, a (first, last) pair of dates, or one such as "2020"."""

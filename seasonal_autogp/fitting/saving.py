@@ -76,7 +76,7 @@ def state_to_dict(state: State) -> dict[str, Any]:
         "clock": problem.clock.to_dict(),
         **{
             name: getattr(problem, name)
-            for name in ("preset", "transform", "offset", "scale", "match", "notes")
+            for name in ("preset", "transform", "offset", "scale", "match", "notes", "whole_week")
         },
         "link": {name: value for name, value in problem.link._asdict().items() if name != "name"},
         "closures": problem.closures._asdict(),
@@ -187,7 +187,7 @@ def _state(content: dict[str, Any], leaves: Sequence[CustomKind]) -> State:
         rule=SplitRule(**saved["split"]),
         model=model,
         closures=Closures(**saved["closures"]),
-        **{name: saved[name] for name in ("preset", "offset", "scale", "match", "notes")},
+        **{name: saved[name] for name in ("preset", "offset", "scale", "match", "notes", "whole_week")},
     )
     values = problem.standardise(prepared)
     model = replace(model, values=values, regressors=design.matrix(prepared.times, np.isfinite(values)))

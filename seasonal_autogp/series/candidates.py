@@ -213,7 +213,7 @@ def choose_calendar(clock: Clock, times: NDArray[np.float64], country: Any = Non
     if not offer.yearly and offer.step == 1:
         last_days = _every_year(offer, "27 December", 12, 27)
         offer.add(Window("year end", "27 to 30 December", last_days, 0, 3), _EVEN if known else _LIKELY)
-    if whole:
+    if whole and not (offer.yearly and clock.stride > 3):  # Ramadan stays in one half-year for sixteen years
         _offer_feasts(offer, known)
     return Calendar(
         easter_windows=(1, 8, 15) if whole else (),

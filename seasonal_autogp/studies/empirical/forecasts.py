@@ -129,5 +129,6 @@ def residual_summary(results: Results) -> pd.DataFrame:
     """By method: the geometric mean `ratio` to X-13 of the power left at all harmonics."""
     paper = published.residuals().pivot(index="series", columns="method", values="all_harmonics")
     table = residual_table(results)
-    table["published_ratio"] = table["published_all_harmonics"] / table["series"].map(paper["x13"])
+    rival = paper["x13"].reindex(table["series"]).to_numpy()
+    table["published_ratio"] = table["published_all_harmonics"] / rival
     return results.beside(_geometric_means(results, table, ["ratio", "published_ratio"]))
