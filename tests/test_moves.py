@@ -128,6 +128,27 @@ def test_remodelling_keeps_a_prior_whose_rules_share_a_leaf():
     assert {structure.remodel(prior.grammars[0], tree, generator(i))[0].z[:2] for i in range(9)} == {tree.z}
 
 
+def test_remodelling_keeps_the_leaf_and_the_prior_where_its_rules_expect_different_things():
+    rules = tuple(
+        Rule(weight, (Factor(Periodic, (lengthscale, period, fixed(1))),), added=added)
+        for weight, lengthscale, period, added in (
+            (1, lognormal(1, 1), lognormal(5, 1), ()),
+            (2, lognormal(2, 0.6), lognormal(3, 0.8), (Factor(Constant, (lognormal(1, 1),)),)),
+        )
+    )
+    grammar = Grammar(rules, sums=0.3, max_leaves=4, max_terms=5)
+    prior = Prior((grammar,), fixed(1))
+    for propose in (proposing([structure.remodel]), structure.propose_structure):
+        distance, rate = drift(prior, propose)
+        assert distance < LIMIT and rate > 0.3
+    assert drift(prior, proposing([structure.remodel], lambda ratio: ratio / 2))[0] > LIMIT
+    tree = Atom(0, (0.3, -0.2))
+    moved = [structure.remodel(grammar, tree, generator(i))[0] for i in range(9)]
+    assert grammar.family and {atom.rule for atom in moved} == {0, 1}
+    for atom in moved:
+        assert grammar.kernel(atom).parameters[:3] == pytest.approx(grammar.kernel(tree).parameters)
+
+
 def test_the_check_catches_hints_that_are_not_corrected_for(monkeypatch):
     monkeypatch.setattr(Parameter, "log_hint_ratio", lambda self, z: 0.0)
     assert drift(Prior((make_grammar(True, presence=0.7),), fixed(1)), structure.propose_structure)[0] > LIMIT

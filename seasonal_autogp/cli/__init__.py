@@ -125,7 +125,7 @@ def _add_outputs(parser: argparse.ArgumentParser) -> None:
     add("--save", metavar="FIT.json", help="the fit, for `update` and `forecast`")
 
 # %% ../../nbs/source/14_cli/01_cli.ipynb #b234d92a
-STUDIES = ("simulation", "harder", "empirical", "seeds", "forecasting", "benchmark")
+STUDIES = ("simulation", "harder", "empirical", "seeds", "forecasting", "grafted", "benchmark")
 
 
 def _run_study(name: str, rest: Sequence[str]) -> int:

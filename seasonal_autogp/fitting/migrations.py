@@ -90,9 +90,11 @@ def _calendar_from_version_3(calendar: dict[str, Any], clock: dict[str, Any]) ->
 
 
 def _from_version_3(content: dict[str, Any]) -> dict[str, Any]:
-    calendar, clock = content["calendar"], content["clock"]
+    calendar, clock, prior = content["calendar"], content["clock"], content["prior"]
+    grammars = [g | {"rules": [rule | {"added": []} for rule in g["rules"]]} for g in prior["grammars"]]
     return content | {
         "version": 4,
+        "prior": prior | {"grammars": grammars},
         "calendar": calendar and _calendar_from_version_3(calendar, clock),
         "clock": clock | {"schedule": [], "leads": False, "wall": False, "hours": [], "found": 0.0},
         "link": {"lower": None, "upper": None, "margin": 0.0, "skips_zeros": False},

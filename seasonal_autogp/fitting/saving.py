@@ -9,7 +9,7 @@ import hashlib
 import json
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -53,11 +53,16 @@ def _rule_to_dict(rule: Rule) -> dict[str, Any]:
         "weight": rule.weight,
         "factors": list(map(_factor_to_dict, rule.factors)),
         "operator": rule.operator,
+        "added": list(map(_factor_to_dict, rule.added)),
     }
 
 
 def _prior_to_dict(prior: Prior) -> dict[str, Any]:
-    grammars = [vars(g) | {"rules": list(map(_rule_to_dict, g.rules))} for g in prior.grammars]
+    grammars = [
+        {field.name: getattr(g, field.name) for field in fields(g)}
+        | {"rules": list(map(_rule_to_dict, g.rules))}
+        for g in prior.grammars
+    ]
     return {"grammars": grammars, "noise": asdict(prior.noise), "noise_floor": prior.noise_floor}
 
 
@@ -133,13 +138,15 @@ def _factor(saved: Mapping[str, Any], leaves: Sequence[CustomKind]) -> Factor:
     return Factor(kinds[0], parameters)
 
 
+def _rule(saved: Mapping[str, Any], leaves: Sequence[CustomKind]) -> Rule:
+    factors, added = (tuple(_factor(f, leaves) for f in saved[key]) for key in ("factors", "added"))
+    return Rule(saved["weight"], factors, saved["operator"], added)
+
+
 def _prior(saved: Mapping[str, Any], leaves: Sequence[CustomKind]) -> Prior:
     grammars = []
     for grammar in saved["grammars"]:
-        rules = tuple(
-            Rule(r["weight"], tuple(_factor(f, leaves) for f in r["factors"]), r["operator"])
-            for r in grammar["rules"]
-        )
+        rules = tuple(_rule(rule, leaves) for rule in grammar["rules"])
         motifs = tuple(Motif(*motif) for motif in grammar["motifs"])
         grammars.append(Grammar(**grammar | {"rules": rules, "motifs": motifs}))
     return Prior(tuple(grammars), Parameter(**saved["noise"]), saved["noise_floor"])

@@ -133,27 +133,37 @@ class Factor:
 
 @dataclass(frozen=True)
 class Rule:
-    """A terminal of the grammar: a product or a sum of leaves, chosen in proportion to `weight`."""
+    """A terminal of the grammar, chosen in proportion to `weight`.
+
+    It is the product or the sum of its `factors`, plus the product of any that are `added`.
+    """
 
     weight: float
     factors: tuple[Factor, ...]
     operator: Literal["*", "+"] = "*"
+    added: tuple[Factor, ...] = ()
+
+    @property
+    def terms(self) -> int:
+        """The length of the rule's sum-of-products expansion."""
+        return (len(self.factors) if self.operator == "+" else 1) + bool(self.added)
 
     @cached_property
     def free(self) -> list[Parameter]:
         """The parameters that are learned, in the order of an atom's z."""
-        return [p for factor in self.factors for p in factor.parameters if p.spread]
+        return [p for factor in self.factors + self.added for p in factor.parameters if p.spread]
 
     @cached_property
     def medians(self) -> list[float]:
         """Every parameter of the rule, learned or fixed, at z = 0 and before any anchor."""
-        return [p.value_and_slope(0.0)[0] for factor in self.factors for p in factor.parameters]
+        return [p.value_and_slope(0.0)[0] for factor in self.factors + self.added for p in factor.parameters]
 
     def kernel(self, z: Sequence[float]) -> Kernel:
-        """The product or sum of leaves at these z."""
+        """The rule's kernel at these z."""
         rest = iter(z)
         leaves: list[Kernel] = [factor.leaf(rest) for factor in self.factors]
-        return product(leaves) if self.operator == "*" else sum(leaves[1:], leaves[0])
+        kernel = product(leaves) if self.operator == "*" else sum(leaves[1:], leaves[0])
+        return kernel + product([factor.leaf(rest) for factor in self.added]) if self.added else kernel
 
 
 def choose(weights: Sequence[float], rng: np.random.Generator) -> int:
@@ -187,6 +197,13 @@ class Grammar:
     pairs: tuple[tuple[int, int], ...] = ()
     motifs: tuple[Motif, ...] = ()
 
+    @cached_property
+    def family(self) -> bool:
+        """Whether there are several rules, and any of them could take another's first leaf as its own."""
+        firsts = [rule.factors[0] for rule in self.rules]
+        forms = {(f.kind, *[(p.link, p.anchor) if p.spread else p for p in f.parameters]) for f in firsts}
+        return len(firsts) > 1 and len(forms) == 1
+
     def grow(self, rng: np.random.Generator, hinted: bool = False) -> Tree:
         """A tree from the grammar, of any size."""
         point = rng.random()
@@ -206,7 +223,7 @@ class Grammar:
 
     def allows(self, tree: Tree) -> bool:
         """Whether the tree is within the size limits."""
-        leaves, terms = size(tree, [len(r.factors) if r.operator == "+" else 1 for r in self.rules])
+        leaves, terms = size(tree, [rule.terms for rule in self.rules])
         return leaves <= self.max_leaves and terms <= self.max_terms
 
     def sample(self, rng: np.random.Generator) -> Tree | None:

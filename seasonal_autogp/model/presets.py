@@ -120,20 +120,44 @@ def paper_prior(sizes: Sizes) -> Prior:
     grammar = Grammar(rules, 5 / 28, 5 / 28, max_terms=_PAPER_TERMS, pairs=pairs, motifs=motifs)
     return Prior((grammar,), number, noise_floor=1e-5)
 
-# %% ../../nbs/source/04_model/03_presets.ipynb #10da5d08
-def _seasonal_grammar(season: float, swing: float, span: float, blocked: bool) -> Grammar:
-    smoothness = lognormal(0.9 * min(1, 12 / season) ** 0.5, 1.1)
-    shape = Factor(Seasonal, (smoothness, fixed(season), lognormal(swing**2, 2.0)))
-    blind = blocked and season > 30
+# %% ../../nbs/source/04_model/03_presets.ipynb #0e287579
+_YEARS = (4, 12)  # the seasons that may drift roughly, in steps
+_ROUGH_LENGTHSCALE = 0.3  # neighbouring months have a correlation of 0.23
+_ROUGH_MEMORY = 4  # years
+_ROUGH_SHARE = 0.1  # its usual variance, over that of a one-step surprise
+_SHARP, _SMOOTH = lognormal(0.7, 0.6), lognormal(3, 0.8)  # the lengthscales of a shape with it and without
+_SMOOTH_BOOST = 6  # a smooth SEAS is mostly a constant, so it needs this much more variance to swing as far
+
+
+def _shape(lengthscale: Parameter, season: float, variance: float) -> Factor:
+    return Factor(Seasonal, (lengthscale, fixed(season), lognormal(variance, 2.0)))
+
+
+def _with_rough_drift(rules: Sequence[Rule], season: float, swing: float, surprise: float) -> Iterator[Rule]:
+    """Two versions of each seasonal rule: a smooth shape alone, and a sharp one plus rough drift."""
+    size = lognormal(_ROUGH_SHARE * surprise**2, 1.0)
+    rough = (
+        Factor(Seasonal, (fixed(_ROUGH_LENGTHSCALE), fixed(season), size)),
+        Factor(GammaExponential, (fixed(_ROUGH_MEMORY * season), fixed(1), fixed(1))),
+    )
+    for lengthscale, boost, added in ((_SMOOTH, _SMOOTH_BOOST, ()), (_SHARP, 1, rough)):
+        shape = _shape(lengthscale, season, boost * swing**2)
+        yield from (Rule(rule.weight, (shape, *rule.factors[1:]), added=added) for rule in rules)
+
+# %% ../../nbs/source/04_model/03_presets.ipynb #18d22c4c
+def _seasonal_grammar(season: float, swing: float, sizes: Sizes) -> Grammar:
+    span, blind = sizes.span, sizes.blocked and season > 30
+    shape = _shape(lognormal(0.9 * min(1, 12 / season) ** 0.5, 1.1), season, swing**2)
     decay = replace(lognormal(0.03, 0.7) if blind else lognormal(0.02, 2.0), anchor=2 * season)
     drift = Factor(GammaExponential, (decay, Parameter(1.2, 0.3, "exponent"), fixed(1)))
     growth = Factor(Linear, (Parameter(-span / 4, span / 2, "identity"), fixed(1 / span**2)))
-    rules = (Rule(0.15, (shape,)), Rule(0.5, (shape, drift)), Rule(0.35, (shape, growth)))
-    return Grammar(
-        rules[1:2] if blind else rules[:2] if blocked else rules, sums=0.35, presence=0.5, max_leaves=4
-    )
+    every = (Rule(0.15, (shape,)), Rule(0.5, (shape, drift)), Rule(0.35, (shape, growth)))
+    rules: tuple[Rule, ...] = every[1:2] if blind else every[:2] if sizes.blocked else every
+    if season == max(sizes.seasons) and season in _YEARS:
+        rules = tuple(_with_rough_drift(rules, season, swing, sizes.surprise))
+    return Grammar(rules, sums=0.35, presence=0.5, max_leaves=4)
 
-
+# %% ../../nbs/source/04_model/03_presets.ipynb #10da5d08
 def calendar_prior(sizes: Sizes) -> Prior:
     """The default prior, for values scaled to a standard deviation of 1."""
     span, year, variance = sizes.span, max(sizes.seasons), lognormal(0.1, 2.5)
@@ -152,10 +176,7 @@ def calendar_prior(sizes: Sizes) -> Prior:
         Grammar((Rule(1, (level,)),)),
         Grammar((Rule(1, (slope,)),), presence=0.7),
         Grammar((Rule(1, (wander,)),), sums=0.3, presence=0.9, max_leaves=4),
-        *(
-            _seasonal_grammar(s, swing, span, sizes.blocked)
-            for s, swing in zip(sizes.seasons, sizes.swings, strict=True)
-        ),
+        *(_seasonal_grammar(s, swing, sizes) for s, swing in zip(sizes.seasons, sizes.swings, strict=True)),
         Grammar(tuple(Rule(1, (f,)) for f in others), 0.1, 0.15, presence=0.05, max_leaves=4),
     )
     return Prior(grammars, lognormal(0.25 * sizes.surprise**2, 1.5), noise_floor=LEAST_SIZE**2)

@@ -118,13 +118,18 @@ def transpose(grammar: Grammar, tree: Tree, rng: np.random.Generator) -> Proposa
 
 
 def remodel(grammar: Grammar, tree: Tree, rng: np.random.Generator) -> Proposal:
-    """Draw one terminal's rule afresh, and keep the first leaf, which all the rules share."""
+    """Draw one terminal's rule afresh, and keep the first leaf, whose kind all the rules share."""
     path, atom, _ = _pick(tree, rng, Atom)
     assert isinstance(atom, Atom)
     rule = choose([rule.weight for rule in grammar.rules], rng)
-    kept = atom.z[: sum(bool(p.spread) for p in grammar.rules[0].factors[0].parameters)]
+    old, new = ([p for p in grammar.rules[i].factors[0].parameters if p.spread] for i in (atom.rule, rule))
+    kept, ratio = [], 0.0
+    for z, before, after in zip(atom.z[: len(old)], old, new, strict=True):
+        stretch = before.spread / after.spread
+        kept.append(stretch * z + (before.location - after.location) / after.spread)
+        ratio += (z**2 - kept[-1] ** 2) / 2 + math.log(stretch)
     fresh = rng.standard_normal(len(grammar.rules[rule].free) - len(kept)).tolist()
-    return _graft(tree, path, Atom(rule, (*kept, *fresh))), 0.0
+    return _graft(tree, path, Atom(rule, (*kept, *fresh))), ratio
 
 # %% ../../nbs/source/05_sampler/03_structure.ipynb #9819c86d
 _DEATH = 0.2
@@ -150,9 +155,7 @@ def _change(grammar: Grammar, tree: Tree | None, rng: np.random.Generator) -> Pr
         return born, _log_birth_ratio(grammar, born)
     if grammar.presence < 1 and rng.random() < _DEATH:
         return None, -_log_birth_ratio(grammar, tree)
-    first, *others = grammar.rules
-    family = others and all(rule.factors[0] == first.factors[0] for rule in others)
-    moves = _FAMILY_MOVES if family else _MOVES
+    moves = _FAMILY_MOVES if grammar.family else _MOVES
     return list(moves)[choose(list(moves.values()), rng)](grammar, tree, rng)
 
 

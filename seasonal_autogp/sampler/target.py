@@ -104,8 +104,12 @@ def _make_layout(prior: Prior, forest: Forest, shape: Hashable) -> Layout:
     rules = [
         g.rules[atom.rule] for g, tree in zip(prior.grammars, forest, strict=True) for atom in atoms(tree)
     ]
-    factors = [factor for rule in rules for factor in rule.factors]
-    key = (shape, *[factor.kind for factor in factors], *[(len(r.factors), r.operator) for r in rules])
+    factors = [factor for rule in rules for factor in rule.factors + rule.added]
+    key = (
+        shape,
+        *[factor.kind for factor in factors],
+        *[(len(r.factors), r.operator, len(r.added)) for r in rules],
+    )
     if key not in _plans:
         if len(_plans) > 50_000:
             _plans.clear()

@@ -5,11 +5,9 @@
 # %% ../../../nbs/source/13_studies/07_benchmark/07_world.ipynb #caf039f4
 from __future__ import annotations
 
-import os
 import time
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -34,18 +32,13 @@ from seasonal_autogp.studies.benchmark.agencies import (
     extra_series,
     stl_adjusted,
 )
+from ..common.tables import agency_table
 from ..common.x13 import X13Error, run_x13
 
 # %% auto #0
-__all__ = ['world_table', 'feast_chances', 'feasts', 'false_feasts', 'feast_cost', 'countries', 'births']
+__all__ = ['feast_chances', 'feasts', 'false_feasts', 'feast_cost', 'countries', 'births']
 
 # %% ../../../nbs/source/13_studies/07_benchmark/07_world.ipynb #fb34472d
-def world_table(name: str, folder: str = "world") -> pd.DataFrame:
-    """One of the files, or an empty table if it is not there."""
-    path = Path(os.environ.get("SEASONAL_AUTOGP_DATA", "")).resolve().parent / folder / f"{name}.csv"
-    return pd.read_csv(path, index_col=0, parse_dates=True) if path.exists() else pd.DataFrame()
-
-
 def feast_chances(fit: Fit) -> dict[str, float]:
     """The posterior probability of each moving feast."""
     chances = fit.calendar_effects()["probability"].groupby("group").first()
@@ -87,7 +80,7 @@ def feasts(tiny: bool = False, **running: Any) -> Rows:
     """How much more the adjusted series moves near its feast, and the feasts that are found."""
     tasks = {"airline": {"y": example("airline")[:48], "feast": 6, "tiny": True}} if tiny else {}
     for case, (name, column, first, last, feast) in () if tiny else _KEPT.items():
-        if not (table := world_table(name)).empty:
+        if not (table := agency_table(name)).empty:
             tasks[case] = {"y": table[column].loc[first:last], "feast": feast, "tiny": False}
     return job_rows(_with_feast, tasks, **running)
 
@@ -106,18 +99,18 @@ def false_feasts(tiny: bool = False, **running: Any) -> Rows:
     series = {"US airline": example("airline")[:48]}
     if not tiny:
         series = {f"US {name}": agency_series(name, "2000", "2019")[0] for name in PAIRS}
-        retail = world_table("us_retail_kinds_nsa", "hierarchies")
+        retail = agency_table("us_retail_kinds_nsa", "hierarchies")
         series |= {
             f"US {name}": y.loc["2000":"2019"] for name, y in retail.items() if "total" not in str(name)
         }
-        jobs = world_table("us_ces_supersectors_nsa", "hierarchies").iloc[:, 5:].loc["2000":"2019"]
+        jobs = agency_table("us_ces_supersectors_nsa", "hierarchies").iloc[:, 5:].loc["2000":"2019"]
         series |= {f"US jobs in {name}": y for name, y in jobs.items()}
         series |= {
-            f"UK {name}": y.loc["2000":"2019"] for name, y in world_table("uk_retail_value_nsa").items()
+            f"UK {name}": y.loc["2000":"2019"] for name, y in agency_table("uk_retail_value_nsa").items()
         }
         if "ES_HOTEL_NIGHTS" in [path.stem for path in extra_files()]:
             series["ES hotels"] = extra_series("ES_HOTEL_NIGHTS")
-        series |= {f"{code} production": y.dropna() for code, y in world_table("eu_ip_nsa").items()}
+        series |= {f"{code} production": y.dropna() for code, y in agency_table("eu_ip_nsa").items()}
     return job_rows(_chances, {case: {"y": y, "tiny": tiny} for case, y in series.items()}, **running)
 
 # %% ../../../nbs/source/13_studies/07_benchmark/07_world.ipynb #183cb501
@@ -135,7 +128,7 @@ def feast_cost(tiny: bool = False) -> Rows:
     series, seeds = {"airline": example("airline")[: 36 if tiny else None]}, range(1 if tiny else 5)
     if not tiny:
         series["U.S. retail"] = agency_series("retail", None, None)[0]
-        if not (europe := world_table("eu_ip_nsa")).empty:
+        if not (europe := agency_table("eu_ip_nsa")).empty:
             series["German production"] = europe["DE"]
     _seconds(example("airline")[:36], False, 0, "quick")  # loads the compiled loops and the feasts' tables
     for case, y in series.items():
@@ -174,9 +167,10 @@ def countries(tiny: bool = False, **running: Any) -> Rows:
     """Distances to the official adjustments of production in Europe and Malaysia."""
     pairs = {"US": (y := example("airline")[:60], stl_adjusted(y))} if tiny else {}
     if not tiny:
-        official, malaysia = world_table("eu_ip_sca"), world_table("my_ipi")
+        official, malaysia = agency_table("eu_ip_sca"), agency_table("my_ipi")
         pairs = {
-            str(code): (y.dropna(), official[code][y.notna()]) for code, y in world_table("eu_ip_nsa").items()
+            str(code): (y.dropna(), official[code][y.notna()])
+            for code, y in agency_table("eu_ip_nsa").items()
         }
         pairs |= {} if malaysia.empty else {"MY": (malaysia["nsa"], malaysia["sa"])}
     tasks = {
@@ -198,7 +192,7 @@ def _left_over(y: pd.Series, country: str | None, tiny: bool) -> dict[str, float
 
 def births(tiny: bool = False, **running: Any) -> Rows:
     """What is left of each French holiday, with and without the country."""
-    table = world_table("fr_births_daily")
+    table = agency_table("fr_births_daily")
     if tiny:
         table = pd.DataFrame(
             {"value": 9 + np.cos(np.arange(60.0) ** 2)}, pd.date_range("2024-04", periods=60)

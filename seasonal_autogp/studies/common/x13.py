@@ -85,7 +85,9 @@ def _periods(y: pd.Series) -> pd.PeriodIndex:
     return dates.to_period("M" if steps == {1} else "Q")
 
 
-def _specification(y: pd.Series, periods: pd.PeriodIndex, horizon: int, temporary_changes: bool) -> str:
+def _specification(
+    y: pd.Series, periods: pd.PeriodIndex, horizon: int, *, temporary_changes: bool, log: bool, seats: bool
+) -> str:
     """The text of X-13's input file, data included."""
     first = periods[0]
     period, within = (12, first.month) if periods.freqstr == "M" else (4, first.quarter)
@@ -94,15 +96,20 @@ def _specification(y: pd.Series, periods: pd.PeriodIndex, horizon: int, temporar
     while (y == missing).any():
         missing -= 1
     data = "\n".join(f"{value:.15g}" for value in y)
+    method = (
+        "seats{noadmiss=yes appendfcst=yes save=(s10 s11 s16)}"
+        if seats
+        else "x11{seasonalma=msr appendfcst=yes save=(d10 d11 d16)}"
+    )
     return f"""series{{start={first.year}.{within} period={period} missingcode={missing} data=(
 {data}
 )}}
-transform{{function=auto}}
+transform{{function={"log" if log else "auto"}}}
 regression{{aictest=(td easter)}}
 automdl{{}}
 outlier{{{"types=all" if temporary_changes else ""}}}
 forecast{{maxlead={horizon} probability=0.95 save=fct}}
-x11{{seasonalma=msr appendfcst=yes save=(d10 d11 d16)}}
+{method}
 """
 
 # %% ../../../nbs/source/13_studies/01_common/01_x13.ipynb #6246222a
@@ -171,6 +178,8 @@ def run_x13(
     time_limit: float = 30,
     *,
     temporary_changes: bool = False,
+    log: bool = False,
+    seats: bool = False,
 ) -> X13Result:
     """Adjust and forecast a monthly or quarterly series with X-13's automatic choices.
 
@@ -181,6 +190,8 @@ def run_x13(
         binary: the program to run; see `find_x13`.
         time_limit: seconds after which the run is stopped.
         temporary_changes: also search for temporary changes, as the paper's empirical study does.
+        log: take logs, and do not leave that choice to X-13.
+        seats: decompose the fitted ARIMA model by SEATS, in place of the X-11 filters.
 
     Raises:
         X13Error: X-13 failed on this series or ran out of time.
@@ -192,12 +203,14 @@ def run_x13(
     if not time_limit > 0:
         raise InputError(f"time_limit must be a positive number of seconds, not {time_limit!r}.")
     program, n, started = find_x13(binary), len(y), time.perf_counter()
+    text = _specification(y, periods, horizon, temporary_changes=temporary_changes, log=log, seats=seats)
+    letter = "s" if seats else "d"  # SEATS numbers its tables as X-11 does
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "run.spc").write_text(_specification(y, periods, horizon, temporary_changes))
+        (folder / "run.spc").write_text(text)
         diagnostics = _execute(program, folder, time_limit)
-        d10, d16 = (_table(folder, table, n + horizon)[:, 0] for table in ("d10", "d16"))
-        adjusted, forecast = _table(folder, "d11", n)[:, 0], _table(folder, "fct", horizon)
+        d10, d16 = (_table(folder, f"{letter}{table}", n + horizon)[:, 0] for table in (10, 16))
+        adjusted, forecast = _table(folder, f"{letter}11", n)[:, 0], _table(folder, "fct", horizon)
     multiplicative = diagnostics.get("finmode") == "multiplicative"
     if multiplicative:
         seasonal = np.concatenate([adjusted, forecast[:, 0] / d16[n:]]) * (d10 - 1)
