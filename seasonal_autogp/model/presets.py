@@ -125,7 +125,7 @@ _YEARS = (4, 12)  # the seasons that may drift roughly, in steps
 _ROUGH_LENGTHSCALE = 0.3  # neighbouring months have a correlation of 0.23
 _ROUGH_MEMORY = 4  # years
 _ROUGH_SHARE = 0.1  # its usual variance, over that of a one-step surprise
-_SHARP, _SMOOTH = lognormal(0.7, 0.6), lognormal(3, 0.8)  # the lengthscales of a shape with it and without
+_SHARP, _SMOOTH = lognormal(0.45, 0.7), lognormal(3, 0.8)  # the lengthscales of a shape with it and without
 _SMOOTH_BOOST = 6  # a smooth SEAS is mostly a constant, so it needs this much more variance to swing as far
 
 

@@ -32,7 +32,7 @@ from seasonal_autogp.studies.benchmark.agencies import (
     extra_series,
     stl_adjusted,
 )
-from ..common.tables import agency_table
+from ..common.sources import agency_table
 from ..common.x13 import X13Error, run_x13
 
 # %% auto #0

@@ -128,7 +128,8 @@ def ratios(results: pd.DataFrame, rival: str = "x13") -> pd.DataFrame:
 
 def summary(results: pd.DataFrame) -> pd.DataFrame:
     """For each collection and for `all`: failures, mean coverage, and geometric mean errors over X-11's."""
-    results, keys = pd.concat([results, results.assign(collection="all")]), ["collection", "method"]
+    pooled = results.assign(collection="all", series=results["collection"] + results["series"])
+    results, keys = pd.concat([results, pooled]), ["collection", "method"]
     table = results.groupby(keys).agg(series=("series", "size"), failed=("error", "count"))
     if "x13" in set(results["method"]):
         table = table.join(ratios(results).apply(np.log).groupby(keys).mean().apply(np.exp))

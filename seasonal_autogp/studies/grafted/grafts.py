@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ..common.tables import agency_table
+from ..common.sources import agency_table
 
 # %% auto #0
 __all__ = ['Graft', 'graft', 'half', 'grafts']
@@ -36,7 +36,7 @@ def graft(raw: pd.Series, adjusted: pd.Series) -> Graft | None:
     They must be positive and without gaps, give at least ten years, and differ in every year.
     """
     logs = pd.DataFrame(
-        np.log(pd.concat([raw, adjusted], axis=1).loc[:_LAST_YEAR].where(lambda t: t > 0))
+        np.log(pd.concat([raw, adjusted], axis=1, sort=True).loc[:_LAST_YEAR].where(lambda t: t > 0))
     ).dropna()
     dates = pd.DatetimeIndex(logs.index)
     if set(np.diff(12 * dates.year + dates.month)) != {1}:
