@@ -31,7 +31,7 @@ def run(tmp_path, monkeypatch, capsys):
 
 
 def read(source):
-    return pd.read_csv(source, index_col=0, parse_dates=True)
+    return pd.read_csv(source, index_col=0, parse_dates=True, float_precision="round_trip")
 
 
 def same(table, expected):

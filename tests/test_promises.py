@@ -457,7 +457,12 @@ def test_what_is_at_the_limits_is_answered(small):
         short = quick(Y[:12])
     assert any("fewer than three" in text and text[:20] in str(short.summary()) for text in short.warnings)
     one = small.particle(0)
-    assert len(one.forecast(2000)) == 2000 and len(one.revision_risk(366, 2).draws) == 2
+    assert len(one.revision_risk(366, 2).draws) == 2
+    if one.observed.index.unit == "ns":  # the default before pandas 3; it ends in 2262
+        with pytest.raises(sa.InputError, match="overflow a nanosecond index"):
+            one.forecast(2000)
+    else:
+        assert len(one.forecast(2000)) == 2000
     for unit in (1e-300, 1e300):
         assert np.isfinite(quick(SMALL[:8] * unit, transform="none").table()).all(axis=None)
 

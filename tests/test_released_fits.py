@@ -51,6 +51,11 @@ def figures(name, kind):
     return pd.read_csv(DATA / f"{name}_{kind}.csv", index_col="date")
 
 
+def same_dates(found, expected):
+    """Equal dates in one zone. Before pandas 3, `equals` also wants the same resolution."""
+    return list(map(str, found)) == list(map(str, expected)) and type(found) is type(expected)
+
+
 def assert_same(found, expected, scale=1):
     """The same labels, and the same figures to a millionth of `scale`. The files keep nine digits."""
     if found.index.dtype == float:
@@ -75,7 +80,7 @@ def assert_released_forecast(fit, name):
 def test_it_opens_with_the_same_index_and_table(name):
     fit = opened(name)
     index = fit.table().index
-    assert index.equals(INDEXES[name]) and fit.observed.index.equals(index)
+    assert same_dates(index, INDEXES[name]) and fit.observed.index.equals(index)
     assert type(index) is type(INDEXES[name])
     assert (fit.name, fit.preset) == (name, "paper" if name == "paper" else "calendar")
     assert_released_table(fit, name)
@@ -106,7 +111,7 @@ def test_it_takes_new_values_and_removes_their_season_and_holidays(name):
 def test_it_survives_being_saved_again(name, tmp_path):
     opened(name).save(tmp_path / "again.json")
     again = sa.load(tmp_path / "again.json")
-    assert again.observed.index.equals(INDEXES[name])
+    assert same_dates(again.observed.index, INDEXES[name])
     assert_released_table(again, name)
     assert_released_forecast(again, name)
 
