@@ -53,7 +53,9 @@ def figures(name, kind):
 
 def same_dates(found, expected):
     """Equal dates in one zone. Before pandas 3, `equals` also wants the same resolution."""
-    return list(map(str, found)) == list(map(str, expected)) and type(found) is type(expected)
+    if isinstance(expected, pd.DatetimeIndex):
+        found, expected = found.as_unit("ns"), expected.as_unit("ns")
+    return found.equals(expected)
 
 
 def assert_same(found, expected, scale=1):

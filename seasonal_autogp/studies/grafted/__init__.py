@@ -17,6 +17,7 @@ from ...fitting.adjustment import adjust
 from ...grammar.kernels import Array
 from ...many.jobs import run_jobs
 from ..common.contest import contest_parser, run_contest
+from ..common.scores import coverage
 from ..common.x13 import run_x13
 from .grafts import grafts
 
@@ -44,8 +45,8 @@ def coverages(draws: Array, truth: Array) -> dict[str, float]:
     shares: dict[str, float] = {}
     for name, drawn, true in (("seasonal", draws, level), ("change", np.diff(draws), np.diff(truth))):
         lower, upper = np.quantile(drawn, [0.05, 0.95], axis=0)
-        inside = (lower <= true) & (true <= upper)
-        shares |= {f"{name} covered{span}": float(inside[rows].mean()) for span, rows in _SPANS.items()}
+        for span, rows in _SPANS.items():
+            shares[f"{name} covered{span}"] = coverage(true[rows], lower[rows], upper[rows])
     return shares
 
 # %% ../../../nbs/source/13_studies/08_grafted/02_grafted.ipynb #454192df
