@@ -31,7 +31,7 @@ def test_series_from_the_prior_have_their_particles_covariance(preset):
     model, rng, squares = problem.model, np.random.default_rng(0), []
     for _ in range(300):
         particle, _, values = calibration.draw_from_prior(model, problem.rule, rng)
-        columns, noise = model.columns(particle, 0, 24), model.prior.noise_variance(particle.noise)
+        columns, noise = model.columns(particle, 24), model.prior.noise_variance(particle.noise)
         covariance = (
             model.prior.kernel(particle.forest)(model.times) + columns.T @ columns + noise * np.eye(24)
         )

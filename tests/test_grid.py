@@ -245,8 +245,8 @@ def spoiled(value):
             (MONTHLY, {"period": p}, "period")
             for p in (0, -12, 1, np.nan, np.inf, "12", [], True, [12, None])
         ),
-        (np.arange(MAX_LENGTH + 1), {"period": 12}, "10,000"),
-        (np.arange(10**6), {"period": 12}, "10,000"),
+        (np.arange(MAX_LENGTH + 1), {"period": 12}, "100,000"),
+        (np.arange(10**6), {"period": 12}, "100,000"),
         (np.arange(21), {"period": 4, "times": [*range(20), 10**15]}, "too long"),
     ],
 )

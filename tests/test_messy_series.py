@@ -140,7 +140,7 @@ def test_an_exact_pattern_is_recovered_exactly():
         (np.nan * Y, "too few values: 0"),
         (Y.to_numpy(), "period=12"),
         (series(24, "YS"), "no seasons within a year"),
-        (series(10_001, "D"), "limit is 10,000"),
+        (series(100_001, "h"), "limit is 100,000"),
         (Y.to_frame().assign(other=1), "2 columns"),
         ("sales.csv", "not str"),
     ],

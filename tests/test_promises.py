@@ -435,7 +435,7 @@ def test_a_damaged_file_is_refused(small, tmp_path):
     [
         lambda fit: quick(Y[:11]),
         lambda fit: quick(SMALL[:7]),
-        lambda fit: quick(np.sin(np.arange(10_001)), period=12),
+        lambda fit: quick(np.sin(np.arange(100_001)), period=12),
         lambda fit: quick(SMALL * 0 + 1),
         lambda fit: quick(SMALL.replace(SMALL.iloc[3], np.inf)),
         lambda fit: quick(pd.concat([SMALL, SMALL[:1] + 1])),

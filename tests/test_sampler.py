@@ -11,12 +11,14 @@ from scipy.special import logsumexp
 from truths import SEED, certain, chance_of_marks, formula, generator, log_normal, shock_shape, z_scores
 
 from seasonal_autogp.errors import InputError
+from seasonal_autogp.fast import kalman
 from seasonal_autogp.grammar.kernels import Constant, GammaExponential, Periodic, Seasonal
 from seasonal_autogp.grammar.prior import Atom, Factor, Grammar, Parameter, Prior, Rule, fixed, lognormal
 from seasonal_autogp.model.particles import Model, Particle, Switch
 from seasonal_autogp.model.presets import PRESETS, measure
 from seasonal_autogp.model.shocks import ANY_KIND, Shock, ShockPrior
 from seasonal_autogp.sampler import smc
+from seasonal_autogp.sampler.long_target import LongTarget
 from seasonal_autogp.sampler.parameters import move_parameters
 from seasonal_autogp.sampler.population import Effort, effective_size, normalise, resample
 from seasonal_autogp.sampler.scan import Marks
@@ -195,14 +197,26 @@ CASES = {
     "named": replace(TINY, shocks=replace(SHOCKS, named=((0, ANY_KIND), (2, 1)))),
     "calm": replace(TINY, shocks=replace(SHOCKS, named=((1, 2),)), calm=3),
     "calm throughout": replace(TINY, calm=10),
-    "blocks": replace(TINY, seams=(2,), calm=3),
     "urn": replace(
         TINY,
         values=np.array([3.4, -0.1, 3.2, -2.7]),
         shocks=replace(SHOCKS, named=((3, ANY_KIND),), learning=2.0, period=2, returns=(0.2, 0.4)),
     ),
     "uneven": replace(TINY, times=np.array([0, 0.4, 3, 3.5])),
+    "skipping": replace(TINY, times=np.array([0.0, 1, 4, 5])),
 }
+LONG = {f"{name}, by its state": replace(CASES[name], markov=True) for name in ("gap", "urn", "skipping")}
+CASES |= LONG
+
+
+@pytest.fixture(autouse=True)
+def windows_of_two_points(monkeypatch):
+    monkeypatch.setattr(kalman, "_SHORTEST", 2)
+    monkeypatch.setattr(kalman, "_LONGEST", 2)
+
+
+def tiny_target(model):
+    return (LongTarget if model.markov else Target)(model, 4)
 
 
 def indicators(present, switches, onset, shocks):
@@ -234,15 +248,13 @@ def chance_of_shocks(prior, onset, marks):
 def tiny_covariance(model, present, switches, shock_part):
     variances = np.repeat([s.variances[i] for s, i in zip(model.switches, switches, strict=True)], [2, 1])
     matrix = present * formula(KERNEL, model.times) + (variances * model.regressors.T) @ model.regressors
-    block = np.searchsorted(model.seams, np.arange(4), side="right")
-    return (matrix + shock_part + 0.3 * np.eye(4)) * (block[:, None] == block)
+    return matrix + shock_part + 0.3 * np.eye(4)
 
 
 def shock_covariance(model, shocks):
-    """A shock acts within its own block only."""
-    block, matrix = np.searchsorted(model.seams, np.arange(4), side="right"), np.zeros((4, 4))
+    matrix = np.zeros((4, 4))
     for shock in shocks:
-        column = shock_shape(model.shocks, *shock, 4) * (block == block[shock.row])
+        column = shock_shape(model.shocks, *shock, 4)
         matrix += np.outer(column, column)
     return matrix
 
@@ -272,15 +284,15 @@ def enumeration(name):
 @pytest.mark.parametrize("name", CASES)
 def test_a_particles_marginal_likelihood_is_the_dense_one(name):
     model, shocks = CASES[name], (Shock(0, 2, 1), Shock(1, 1, 0), Shock(3, 0, 1))
-    found = marginal_likelihood(Target(model, 4), Particle((Atom(0, ()),), 0.0, (2, 1), 0, shocks))
+    found = marginal_likelihood(tiny_target(model), Particle((Atom(0, ()),), 0.0, (2, 1), 0, shocks))
     matrix = tiny_covariance(model, 1, (2, 1), shock_covariance(model, shocks))
     assert found == pytest.approx(log_normal(matrix, model.values))
 
 
-@pytest.mark.parametrize("name", ["plain", "gap", "named", "blocks", "urn"])
+@pytest.mark.parametrize("name", ["plain", "gap", "named", "urn", *LONG])
 def test_a_chain_of_sweeps_matches_enumeration(name):
     model, rng, chain = CASES[name], generator(2), []
-    target, marks, particle = Target(model, 4), Marks(model.shocks, 4), model.sample(rng)
+    target, marks, particle = tiny_target(model), Marks(model.shocks, 4), model.sample(rng)
     for _ in range(3000):
         particle, _, _ = sweep(target, marks, particle, 0.5, rng)
         chain.append(observe(particle))
@@ -314,14 +326,14 @@ def test_an_update_with_shocks_and_switches_matches_enumeration():
     )
 
 
-def test_shocks_are_found_at_a_seam_and_in_an_update_after_the_last_block():
+def test_shocks_are_found_in_a_fit_and_in_its_update():
     rng, times = generator(3), np.arange(123.0)
     values = (
         0.3 * rng.standard_normal(123) + np.sin(np.pi * times / 6) + 8 * (times >= 60) + 8 * (times == 120)
     )
     prior = Prior((certain(Constant(50.0)), certain(Seasonal(1.0, 12.0))), lognormal(0.1, 1))
     shocks = replace(SHOCKS, variances=(30.0, 100.0), onsets=(0.002, 0.01), follow=0.1)
-    new = Model(prior, times, values, shocks=shocks, seams=(60,))
+    new = Model(prior, times, values, shocks=shocks)
     old, effort = replace(new, times=times[:120], values=values[:120]), Effort(16, 1, 4)
     first = last(smc.sample(old, effort, SEED))
     for population, expected in [

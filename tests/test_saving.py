@@ -44,7 +44,7 @@ def test_a_loaded_fit_answers_and_updates_exactly_as_the_original(saved):
 
 def test_the_file_is_strict_json_and_saving_again_changes_nothing(saved):
     content = json.loads(saved.read_text(), parse_constant=pytest.fail)
-    assert (content["format"], content["version"]) == ("seasonal_autogp.fit", 4)
+    assert (content["format"], content["version"]) == ("seasonal_autogp.fit", 5)
     sa.load(saved).save(saved.with_name("again.json"))
     assert saved.with_name("again.json").read_bytes() == saved.read_bytes()
 
@@ -79,7 +79,7 @@ def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
         (lambda data: b"date,sales\n2020-01,3\n", "not a saved fit"),
         (lambda data: b'{"cells": []}', "not a saved fit"),
         (lambda data: pickle.dumps([1, 2]), "not a saved fit"),
-        (lambda data: data.replace(b'"version":4', b'"version":99'), "version 99.* Upgrade"),
+        (lambda data: data.replace(b'"version":5', b'"version":99'), "version 99.* Upgrade"),
         (lambda data: data.replace(b'"sales"', b'"costs"'), "changed since it was saved"),
     ],
     ids=["truncated", "empty", "csv", "other json", "pickle", "newer", "edited"],
@@ -90,11 +90,11 @@ def test_a_bad_file_is_refused_by_name(saved, spoil, cause):
         sa.load(saved)
 
 
-@pytest.mark.parametrize("claimed", [0, 1, 2, 3, True, 2.0, "2", None])
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("claimed", [0, 1, 2, 4, 5, True, 2.0, "2", None])
+@pytest.mark.parametrize("version", [1, 2, 4, 5])
 def test_a_file_that_claims_another_version_is_refused(version, claimed):
-    old = DATA / f"fit_version_{version}.json"
-    saved = state_to_dict(plain().state) if version == 3 else json.loads(old.read_text())
+    old = DATA / ("version_4/closed.json" if version == 4 else f"fit_version_{version}.json")
+    saved = state_to_dict(plain().state) if version == 5 else json.loads(old.read_text())
     if claimed is version:
         assert state_from_dict(saved).population.rows == saved["fit"]["population"]["rows"]
     else:

@@ -6,7 +6,9 @@ from scipy.special import poch
 from seasonal_autogp.grammar.kernels import (
     Constant,
     GammaExponential,
+    Harmonics,
     Linear,
+    Matern,
     Periodic,
     Product,
     Seasonal,
@@ -37,6 +39,13 @@ def formula(kernel, a, b=None, theta=None):
         return theta[2] * np.exp(-((np.where(lag > 0, lag, 1) / theta[0]) ** theta[1]) * (lag > 0))
     if isinstance(kernel, Periodic):
         return theta[2] * np.exp(-2 * np.sin(np.pi * lag / theta[1]) ** 2 / theta[0] ** 2)
+    if isinstance(kernel, Matern):
+        return theta[1] * (1 + lag / theta[0]) * np.exp(-lag / theta[0])
+    if isinstance(kernel, Harmonics):
+        orders = [j for j in range(1, 184) if j == 1 or (j - 1 < theta[0] and 2 * j <= theta[2])]
+        weights = {j: (1 - ((j - 1) / theta[0]) ** 2) ** 2 / j ** theta[1] for j in orders}
+        waves = sum(weight * np.cos(2 * np.pi * j * lag / theta[2]) for j, weight in weights.items())
+        return theta[3] * waves / sum(weights.values())
     assert isinstance(kernel, Constant)
     return theta[0] * np.ones(lag.shape)
 

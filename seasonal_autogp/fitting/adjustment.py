@@ -90,4 +90,4 @@ def adjust(
     )
     check_match(match_totals, problem)
     problem = replace(problem, match=match_totals, notes=reading_notes(y))
-    return announce(learn(problem, choose_effort(problem, effort), seed, processes, progress))
+    return announce(learn(problem, choose_effort(problem, effort), seed, processes, progress), progress)

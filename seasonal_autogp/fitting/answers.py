@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,10 @@ import pandas as pd
 
 from ..errors import InputError
 from .options import check_level
-from .problem import Problem
+from .problem import MAX_DENSE, MAX_HORIZON, Problem
+from .state import State
 from ..grammar.kernels import Array
+from ..seasonal.queries import within_and_between
 from ..seasonal.revision import Reviser
 from ..series.grid import merge
 
@@ -40,23 +43,53 @@ class Paths:
     forecast: pd.DataFrame
 
 
-@dataclass(frozen=True, eq=False)
 class Disagreement:
-    """The seasonal's covariance over a window, on the model scale: `within` particles (W) and `between` them (B)."""
+    """The seasonal's covariance over a window, on the model scale: `within` particles (W) and `between` them (B).
 
-    within: pd.DataFrame
-    between: pd.DataFrame
+    The two matrices are made when they are first asked for, and `by_date` and `average` need neither.
+    """
+
+    def __init__(self, state: State, window: Array) -> None:
+        self._state, self._window, self._dates = state, window, state.problem.labels(window)
+
+    def _table(self, variances: Array, columns: Any) -> pd.DataFrame:
+        scale = self._state.problem.scale
+        with np.errstate(over="ignore"):  # a variance of data near 1e300 is infinite
+            return pd.DataFrame(scale * (scale * variances), self._dates, columns)
+
+    @cached_property
+    def _matrices(self) -> list[pd.DataFrame]:
+        if len(self._window) > MAX_DENSE + MAX_HORIZON:
+            raise InputError(
+                f"A matrix over {len(self._window):,} dates is too large. Use `by_date`, or a window of at most "
+                f"{MAX_DENSE + MAX_HORIZON:,} dates."
+            )
+        return [
+            self._table(matrix, self._dates)
+            for matrix in within_and_between(self._state.posterior, self._window)
+        ]
+
+    @property
+    def within(self) -> pd.DataFrame:
+        """W: the particles' own covariances, averaged."""
+        return self._matrices[0]
+
+    @property
+    def between(self) -> pd.DataFrame:
+        """B: the covariance of the particles' means."""
+        return self._matrices[1]
 
     @property
     def average(self) -> float:
         """tr(B)/q: the variance between particles, averaged over the window."""
-        return float(np.diagonal(self.between).mean())
+        return float(self.by_date["between"].mean())
 
-    @property
+    @cached_property
     def by_date(self) -> pd.DataFrame:
         """The diagonals of W and B."""
-        diagonals = {"within": np.diagonal(self.within), "between": np.diagonal(self.between)}
-        return pd.DataFrame(diagonals, self.within.index)
+        law = self._state.posterior.seasonal(self._window)
+        diagonals = [law.weights @ law.variances, law.weights @ (law.means - law.mean) ** 2]
+        return self._table(np.transpose(diagonals), ["within", "between"])
 
 # %% ../../nbs/source/09_fitting/08_answers.ipynb #e4ea3476
 class RevisionRisk:

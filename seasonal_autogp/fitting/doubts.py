@@ -69,13 +69,13 @@ _LONGEST_LOOK = 60  # steps
 
 def _rival_forecasts(state: State) -> list[str]:
     problem, posterior = state.problem, state.posterior
-    if state.agreement is None or not state.agreement.close or problem.model.seams:
+    if state.agreement is None or not state.agreement.close:
         return []
     times = problem.prepared.following(min(round(max(problem.rule.seasons)), _LONGEST_LOOK))
     future, moments = Dates(times, problem.design.matrix(times, needed=False)), []
     for belief, _ in posterior:
-        cross, prior = belief.observation_covariances(future)
-        moments.append((belief.data.mean(cross), belief.data.covariance(cross, prior).diagonal()))
+        mean, covariance = belief.predict(future)
+        moments.append((mean, covariance.diagonal()))
     means, variances = np.swapaxes(moments, 0, 1)
     error = monte_carlo_error(state.population, Mixture(posterior.weights, means, variances))
     if error <= MOST_SEASONAL_ERROR:

@@ -27,6 +27,7 @@ from .state import State, one_particle, with_split
 from .summary import Summary, summarise, summary_html, summary_rows
 from ..grammar.custom import CustomKind
 from ..io.frames import on_dates
+from ..seasonal.progress import progress_bars
 
 # %% auto #0
 __all__ = ['Fit', 'announce', 'load']
@@ -207,7 +208,7 @@ class Fit:
         """The sampler's estimate of the log density of the data, in data units.
 
         It varies from seed to seed by a few units, and by ten or more with the paper preset;
-        `sampler_report` has its error. For a series fitted in blocks, it treats them as independent.
+        `sampler_report` has its error.
         """
         return questions.log_evidence(self.state)
 
@@ -256,7 +257,7 @@ class Fit:
         If the transform changes, by that or by name, the sampler runs afresh and the model scale changes too.
         """
         problem = self.state.problem.updated(on_dates(new), on_dates(regressors), transform)
-        return announce(carry_forward(self.state, problem, check_workers(workers), progress))
+        return announce(carry_forward(self.state, problem, check_workers(workers), progress), progress)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to one JSON file, atomically. `load` reads it back."""
@@ -290,10 +291,12 @@ class Fit:
         return explore(self)
 
 # %% ../../nbs/source/09_fitting/17_fit.ipynb #2e992239
-def announce(state: State) -> Fit:
+def announce(state: State, progress: bool | None = None) -> Fit:
     """The fit of a new state, with its warnings raised in the caller's caller."""
     fit = Fit(state)
-    for text in fit.warnings:
+    with progress_bars(progress):
+        found = fit.warnings
+    for text in found:
         warnings.warn(text, FitWarning, stacklevel=3)
     return fit
 

@@ -5,8 +5,6 @@
 # %% ../../nbs/source/09_fitting/06_learning.ipynb #faf17a91
 from __future__ import annotations
 
-import os
-import sys
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -15,6 +13,7 @@ from .problem import Problem
 from .state import State
 from ..model.presets import PRESETS
 from ..sampler.population import EFFORTS, Effort, Population
+from ..seasonal.progress import progress_bar, progress_bars
 
 # %% auto #0
 __all__ = ['choose_effort', 'fresh_stages', 'learn', 'carry_forward']
@@ -31,20 +30,19 @@ def choose_effort(problem: Problem, name: str) -> Effort:
 # %% ../../nbs/source/09_fitting/06_learning.ipynb #53da4bfe
 def _follow(stages: Iterable[State], progress: bool | None) -> State:
     """The last of the stages, with a progress bar on the way."""
-    if progress is None:
-        watched = (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
-        progress = watched and not os.environ.get("TQDM_DISABLE")
-    if not progress:
-        return list(stages)[-1]
-    from tqdm.auto import tqdm
-
-    layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}"
-    with tqdm(total=1.0, desc="Learning kernels", bar_format=layout, leave=False) as bar:
-        for state in stages:
-            population, rows = state.population, len(state.problem.model.times)
-            # Half of the work is taking in the rows, and half is settling on all of them.
-            done = (population.rows / rows) ** 1.5 * population.power**0.5 / 2
-            bar.update(max(done - bar.n, (1 - bar.n) / 3 if done == 0.5 else 0.0))
+    with progress_bars(progress):
+        if (bar := progress_bar("Learning kernels", total=1.0)) is None:
+            return list(stages)[-1]
+        with bar:
+            for state in stages:
+                population, model = state.population, state.problem.model
+                # Half of the work is taking in the rows, and half is settling on all of them.
+                done = (
+                    (population.rows / len(model.times)) ** (1 if model.markov else 1.5)
+                    * population.power**0.5
+                    / 2
+                )
+                bar.update(max(done - bar.n, (1 - bar.n) / 3 if done == 0.5 else 0.0))
     return state
 
 # %% ../../nbs/source/09_fitting/06_learning.ipynb #22e539bf
@@ -85,7 +83,9 @@ def carry_forward(state: State, problem: Problem, workers: int, progress: bool |
 
     old, new = state.problem.model, problem.model
     periods = [model.shocks and model.shocks.period for model in (old, new)]
-    same_model = problem.transform == state.problem.transform and periods[0] == periods[1]
+    same_model = (
+        problem.transform == state.problem.transform and periods[0] == periods[1] and old.markov == new.markov
+    )
     if not (same_model and np.array_equal(old.times, new.times[: len(old.times)])):
         effort, usual = state.effort, choose_effort(problem, "default")
         if effort.groups == 1:  # from an older release, but a fresh run gets today's start and checks

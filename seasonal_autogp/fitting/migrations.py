@@ -105,8 +105,12 @@ def _from_version_3(content: dict[str, Any]) -> dict[str, Any]:
         "whole_week": True,
     }
 
+# %% ../../nbs/source/09_fitting/16_migrations.ipynb #bcfc8dcf
+def _from_version_4(content: dict[str, Any]) -> dict[str, Any]:
+    return content | {"version": 5, "markov": False}
+
 # %% ../../nbs/source/09_fitting/16_migrations.ipynb #82f8de63
-_MIGRATIONS = (_from_version_1, _from_version_2, _from_version_3)
+_MIGRATIONS = (_from_version_1, _from_version_2, _from_version_3, _from_version_4)
 VERSION = len(_MIGRATIONS) + 1
 
 

@@ -21,6 +21,7 @@ from ..grammar.custom import CustomKind
 from ..grammar.kernels import Array
 from ..grammar.prior import Parameter
 from ..grammar.split import SplitRule
+from ..model.long_prior import long_prior
 from ..model.particles import Model, Switch
 from ..model.presets import PRESETS, Sizes, measure, switch_prior, with_leaves
 from ..model.shocks import SHOCK_KINDS
@@ -34,7 +35,7 @@ from ..series.transform import Link, automatic_link, bounded_link
 from ..series.zeros import Closures, find_closures
 
 # %% auto #0
-__all__ = ['MAX_HORIZON', 'Problem', 'find_seams', 'reading_notes', 'set_up']
+__all__ = ['MAX_HORIZON', 'LONG_ROWS', 'MAX_DENSE', 'Problem', 'reading_notes', 'set_up']
 
 # %% ../../nbs/source/09_fitting/03_problem.ipynb #a603d126
 MAX_HORIZON = 2000
@@ -47,6 +48,7 @@ class Problem:
 
     `match` is the option `match_totals`, and `notes` are what the reader assumed about the series' file.
     With `whole_week`, as in fits of formats 1 to 3, a window also holds the weekdays that are never recorded.
+    A long fit of formats 1 to 4 was learned on independent blocks, which meet at the `seams`.
     """
 
     prepared: Prepared
@@ -61,6 +63,7 @@ class Problem:
     match: str | None = None
     notes: tuple[str, ...] = ()
     whole_week: bool = False
+    seams: tuple[int, ...] = ()
 
     @property
     def transform(self) -> str:
@@ -126,7 +129,7 @@ class Problem:
         return (self.on_model_scale(prepared.values, prepared.times) - self.offset) / self.scale
 
     def updated(self, new: Any, regressors: Any = None, transform: str | None = None) -> Problem:
-        """The problem with new or revised observations. It has the same prior, unless the transform changes."""
+        """The problem with new or revised observations. It keeps its prior, unless it must be set up afresh."""
         if new is None:
             raise InputError("update needs new observations, and got None.")
         prepared, design, shocks = (
@@ -135,13 +138,16 @@ class Problem:
             self.model.shocks,
         )
         old = replace(self, notes=tuple(dict.fromkeys(self.notes + reading_notes(new))))
+        bounds = (self.link.lower, self.link.upper) if self.transform == "logit" else None
         if transform is not None:
-            bounds = (self.link.lower, self.link.upper) if self.transform == "logit" else None
             skips = self.link.skips_zeros and transform == "log"
             link = self.link if skips else _link(prepared, self.closures, self.preset, transform, bounds)
             if link.name != self.transform:
                 return _set_up_again(old, prepared, design, transform)
             old = replace(old, link=self.link._replace(skips_zeros=link.skips_zeros or self.link.skips_zeros))
+        if len(prepared.times) > MAX_DENSE and not self.model.markov:
+            kept = self.transform if transform is None else transform
+            return _set_up_again(old, prepared, design, kept, bounds)
         if shocks:
             rows = np.searchsorted(prepared.times, [self.model.times[row] for row, _ in shocks.named])
             named = tuple(zip(rows.tolist(), (kind for _, kind in shocks.named), strict=True))
@@ -158,15 +164,18 @@ class Problem:
         return replace(old, prepared=prepared, design=design, model=model)
 
 # %% ../../nbs/source/09_fitting/03_problem.ipynb #6267bd14
-_EXACT_ROWS, _BLOCK_ROWS = 1000, 400
+LONG_ROWS, MAX_DENSE = 1000, 10_000  # beyond the first a series is long; the second takes 800 MB a matrix
 
 
-def find_seams(rows: int, season: float) -> tuple[int, ...]:
-    """The rows at which the sampler's blocks meet. The last block takes any later observations."""
-    blocks = (
-        1 if rows <= max(_EXACT_ROWS, 3.5 * season) else max(2, round(rows / max(_BLOCK_ROWS, 3 * season)))
-    )
-    return tuple(i * (rows // blocks) for i in range(1, blocks))
+def _is_long(rows: int, preset: str, leaves: Sequence[CustomKind]) -> bool:
+    """Whether the series gets the preset's Markov prior. One that is too long for any other is refused."""
+    possible = PRESETS[preset].long and not leaves
+    if rows > MAX_DENSE and not possible:
+        raise InputError(
+            f"The series has {rows:,} rows, and the limit with {'your own leaves' if leaves else 'this preset'} is "
+            f"{MAX_DENSE:,}. Use a shorter stretch, or the default model, whose limit is {MAX_LENGTH:,}."
+        )
+    return possible and rows > LONG_ROWS
 
 # %% ../../nbs/source/09_fitting/03_problem.ipynb #088ef10c
 def reading_notes(y: Any) -> tuple[str, ...]:
@@ -276,9 +285,9 @@ def set_up(
 
     # A longer season that has not yet come round cannot be told from a trend.
     seasons = clock.periods[:1] + tuple(p for p in clock.periods[1:] if times[-1] - times[0] >= 1.5 * p)
-    seams = find_seams(len(times), max(seasons))
-    sizes = replace(measure(fill_grid(times, values), times[-1] - times[0], seasons), blocked=bool(seams))
-    prior = with_leaves(choices.prior(sizes), leaves)
+    sizes = measure(fill_grid(times, values), times[-1] - times[0], seasons)
+    markov = _is_long(len(times), preset, leaves)
+    prior = long_prior(sizes) if markov else with_leaves(choices.prior(sizes), leaves)
     if noise_prior == "inverse_gamma":
         prior = replace(prior, noise=Parameter(0.0, 1.0, "inverse_gamma"))
     design = make_design(clock, times[seen], rules, regressors)
@@ -290,7 +299,7 @@ def set_up(
         design.matrix(times, seen),
         _switches(design, sizes, keep),
         asked_shocks(prepared, values, sizes, shocks, shock_kinds),
-        seams,
+        markov,
         calm=max(round(4 * max(seasons)), _CALM_DAYS if design.calendar and clock.unit == "day" else 24),
         memory=max(2.0 * max(seasons), 16.0) * choices.volatility,
     )
@@ -298,7 +307,9 @@ def set_up(
     return Problem(prepared, preset, link, offset, scale, design, rule, model, closures)
 
 # %% ../../nbs/source/09_fitting/03_problem.ipynb #a66239e6
-def _set_up_again(old: Problem, prepared: Prepared, design: Design, transform: str) -> Problem:
+def _set_up_again(
+    old: Problem, prepared: Prepared, design: Design, transform: str, bounds: Any = None
+) -> Problem:
     """A new problem with the options of an old one."""
     model = old.model
     shocks: Any = model.shocks is not None
@@ -314,6 +325,13 @@ def _set_up_again(old: Problem, prepared: Prepared, design: Design, transform: s
     keep = [switch.name for switch in model.switches if switch.kept]
     searched = model.shocks and searched_kinds(model.shocks)
     new = set_up(
-        prepared, old.preset, transform, *options, keep=keep, shock_kinds=searched, rules=design.calendar
+        prepared,
+        old.preset,
+        transform,
+        *options,
+        bounds=bounds,
+        keep=keep,
+        shock_kinds=searched,
+        rules=design.calendar,
     )
     return replace(new, rule=replace(new.rule, name=old.rule.name), match=old.match, notes=old.notes)

@@ -105,10 +105,7 @@ def timing(state: State, window: Any, *, by: str | None, draws: int, seed: int) 
 # %% ../../nbs/source/09_fitting/09_questions.ipynb #dd66283a
 def disagreement(state: State, window: Any) -> Disagreement:
     """The seasonal's covariance, split into the part within particles and the part between them."""
-    times, scale = state.problem.window(window), state.problem.scale
-    dates, matrices = state.problem.labels(times), queries.within_and_between(state.posterior, times)
-    with np.errstate(over="ignore"):  # a variance of data near 1e300 is infinite
-        return Disagreement(*(pd.DataFrame(scale * (scale * matrix), dates, dates) for matrix in matrices))
+    return Disagreement(state, state.problem.window(window))
 
 
 def prob_rise(state: State) -> pd.Series:
@@ -177,7 +174,7 @@ def shocks(state: State, least: float) -> pd.DataFrame:
     totals: dict[int, Array] = defaultdict(lambda: np.zeros(len(SHOCK_KINDS) + 1))
     for weight, (belief, _) in zip(state.posterior.weights, state.posterior, strict=True):
         if model.shocks and belief.particle.shocks:
-            coefficients = belief.data.mean(belief.design[len(belief.sds) :])
+            coefficients = belief.amounts[len(belief.sds) :]
             for (row, kind, size), value in zip(belief.particle.shocks, coefficients, strict=True):
                 totals[row][[kind, -1]] += weight, weight * value * model.shocks.variances[size] ** 0.5
     rows = sorted(row for row, total in totals.items() if total[:-1].sum() >= least - 1e-12)
@@ -197,9 +194,8 @@ def calendar_effects(state: State, level: float) -> pd.DataFrame:
         return pd.DataFrame(index=index, columns=["probability", "mean", "lower", "upper"], dtype=float)
     means, variances = np.zeros((2, len(state.posterior.weights), len(index)))
     for i, (belief, _) in enumerate(state.posterior):
-        (mean, covariance), count = belief.coefficients(), len(belief.sds)
-        means[i, belief.active] = belief.sds * mean[:count]
-        variances[i, belief.active] = belief.sds**2 * covariance.diagonal()[:count]
+        means[i, belief.active] = belief.sds * belief.amounts[: len(belief.sds)]
+        variances[i, belief.active] = belief.sds**2 * belief.calendar_variances()
     law = Mixture(state.posterior.weights, means, variances)
     units = np.array([state.problem.scale / g.scale for g in groups for _ in g.columns])
     lower, upper = law.interval(level)

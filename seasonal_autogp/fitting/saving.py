@@ -21,7 +21,16 @@ from .options import check_leaves
 from .problem import Problem
 from .state import State
 from ..grammar.custom import CustomKind
-from ..grammar.kernels import Constant, GammaExponential, Leaf, Linear, Periodic, Seasonal
+from seasonal_autogp.grammar.kernels import (
+    Constant,
+    GammaExponential,
+    Harmonics,
+    Leaf,
+    Linear,
+    Matern,
+    Periodic,
+    Seasonal,
+)
 from ..grammar.prior import Atom, Factor, Grammar, Motif, Node, Parameter, Prior, Rule, Tree
 from ..grammar.split import SplitRule
 from ..io.writer import write_atomically
@@ -39,7 +48,10 @@ __all__ = ['FORMAT', 'MAX_BYTES', 'digest', 'state_to_dict', 'write_state', 'sta
 
 # %% ../../nbs/source/09_fitting/15_saving.ipynb #93cf9652
 FORMAT = "seasonal_autogp.fit"
-_KINDS = {kind.__name__: kind for kind in (Constant, Linear, GammaExponential, Periodic, Seasonal)}
+_KINDS = {
+    kind.__name__: kind
+    for kind in (Constant, Linear, GammaExponential, Periodic, Seasonal, Matern, Harmonics)
+}
 
 
 def _factor_to_dict(factor: Factor) -> dict[str, Any]:
@@ -81,7 +93,7 @@ def state_to_dict(state: State) -> dict[str, Any]:
         "clock": problem.clock.to_dict(),
         **{
             name: getattr(problem, name)
-            for name in ("preset", "transform", "offset", "scale", "match", "notes", "whole_week")
+            for name in ("preset", "transform", "offset", "scale", "match", "notes", "whole_week", "seams")
         },
         "link": {name: value for name, value in problem.link._asdict().items() if name != "name"},
         "closures": problem.closures._asdict(),
@@ -93,7 +105,7 @@ def state_to_dict(state: State) -> dict[str, Any]:
         "prior": _prior_to_dict(model.prior),
         "switches": [asdict(switch) for switch in model.switches],
         "shocks": model.shocks and asdict(model.shocks),
-        "seams": model.seams,
+        "markov": model.markov,
         "calm": model.calm,
         "memory": model.memory,
         "effort": state.effort._asdict(),
@@ -185,7 +197,7 @@ def _state(content: dict[str, Any], leaves: Sequence[CustomKind]) -> State:
         prepared.values,
         switches=tuple(Switch(**switch) for switch in saved["switches"]),
         shocks=saved["shocks"] and ShockPrior(**saved["shocks"]),
-        **{name: saved[name] for name in ("seams", "calm", "memory")},
+        **{name: saved[name] for name in ("markov", "calm", "memory")},
     )
     problem = Problem(
         prepared,
@@ -194,7 +206,10 @@ def _state(content: dict[str, Any], leaves: Sequence[CustomKind]) -> State:
         rule=SplitRule(**saved["split"]),
         model=model,
         closures=Closures(**saved["closures"]),
-        **{name: saved[name] for name in ("preset", "offset", "scale", "match", "notes", "whole_week")},
+        **{
+            name: saved[name]
+            for name in ("preset", "offset", "scale", "match", "notes", "whole_week", "seams")
+        },
     )
     values = problem.standardise(prepared)
     model = replace(model, values=values, regressors=design.matrix(prepared.times, np.isfinite(values)))

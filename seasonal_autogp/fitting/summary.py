@@ -108,8 +108,10 @@ def _checks(state: State) -> list[tuple[str, str]]:
     lines.append(
         ("Monte Carlo error", errors if state.agreement else "not measured: there is one group of particles")
     )
-    if problem.model.seams:
-        blocks = f"kernels and shocks were learned on blocks of {problem.model.seams[0]} rows; estimates use all rows"
+    if problem.seams:
+        blocks = (
+            f"kernels and shocks were learned on blocks of {problem.seams[0]} rows, by an earlier release"
+        )
         lines.append(("Approximation", blocks))
     return lines + [("Warning", text) for text in find_warnings(state)]
 

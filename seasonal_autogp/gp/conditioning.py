@@ -13,7 +13,7 @@ from scipy import linalg
 from ..grammar.kernels import Array
 
 # %% auto #0
-__all__ = ['Conditioned', 'condition', 'square_root']
+__all__ = ['Conditioned', 'lower_factor', 'condition', 'square_root']
 
 # %% ../../nbs/source/02_gp/01_conditioning.ipynb #a2b85417
 @dataclass(frozen=True)
@@ -41,19 +41,24 @@ class Conditioned:
         return prior - white.T @ white
 
 
-def condition(covariance: Array, values: Array) -> Conditioned:
-    """Factorise the covariance of `values`, noise included.
+def lower_factor(covariance: Array) -> Array:
+    """The Cholesky factor L.
 
     A matrix that the sampler could factorise may still fail here by rounding. It then gets the smallest
     multiple of the identity, in powers of ten, that mends it.
     """
-    jitter = 1e-14 * covariance.diagonal().max()
     for attempt in range(12):
         lower, failed = linalg.lapack.dpotrf(covariance.T, lower=1)
         if not failed:
-            return Conditioned(lower, linalg.cho_solve((lower, True), values, check_finite=False))
-        covariance = covariance + jitter * 10**attempt * np.eye(len(values))
+            return np.asarray(lower)
+        covariance = covariance + 10.0 ** (attempt - 14) * covariance.diagonal().max() * np.eye(len(lower))
     raise np.linalg.LinAlgError("The covariance of the data is not positive definite.")
+
+
+def condition(covariance: Array, values: Array) -> Conditioned:
+    """Factorise the covariance of `values`, noise included."""
+    lower = lower_factor(covariance)
+    return Conditioned(lower, linalg.cho_solve((lower, True), values, check_finite=False))
 
 # %% ../../nbs/source/02_gp/01_conditioning.ipynb #fe469dc3
 def square_root(covariance: Array) -> Array:

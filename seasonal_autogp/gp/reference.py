@@ -16,8 +16,10 @@ from seasonal_autogp.grammar.kernels import (
     Array,
     Combination,
     GammaExponential,
+    Harmonics,
     Kernel,
     Linear,
+    Matern,
     Periodic,
     Sum,
 )
@@ -44,6 +46,14 @@ def dense_covariance(kernel: Kernel, theta: Any, times: Array) -> Any:
         )
     if isinstance(kernel, Periodic):
         return theta[2] * jnp.exp(-2 * jnp.sin(jnp.pi * lag / theta[1]) ** 2 / theta[0] ** 2)
+    if isinstance(kernel, Matern):
+        return theta[1] * (1 + lag / theta[0]) * jnp.exp(-lag / theta[0])
+    if isinstance(kernel, Harmonics):  # with as many waves as `kernel` has
+        orders = np.arange(1.0, len(kernel.lines[0]) + 1)
+        weights = orders ** -theta[1] * (1 - ((orders - 1) / theta[0]) ** 2).clip(0) ** 2
+        distinct, where = np.unique(lag.ravel(), return_inverse=True)
+        table = jnp.cos(2 * jnp.pi * np.outer(distinct, orders) / theta[2]) @ weights / weights.sum()
+        return theta[3] * table[where].reshape(lag.shape)
     if isinstance(kernel, Custom):
         return kernel.kind.covariance(jnp.asarray(lag), theta)
     return theta[0] * jnp.ones(lag.shape)

@@ -14,6 +14,7 @@ import numpy as np
 from seasonal_autogp.grammar.kernels import (
     Array,
     Combination,
+    Harmonics,
     Kernel,
     Leaf,
     Periodic,
@@ -50,6 +51,8 @@ _MAX_LINES = 2000
 def _leaf_lines(leaf: Leaf) -> tuple[Array, Array]:
     period = leaf.cycle
     assert period is not None
+    if isinstance(leaf, Harmonics):
+        return leaf.lines
     if isinstance(leaf, Periodic):
         from scipy.special import ive
 

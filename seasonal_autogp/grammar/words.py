@@ -12,9 +12,11 @@ from .custom import Custom
 from seasonal_autogp.grammar.kernels import (
     Combination,
     GammaExponential,
+    Harmonics,
     Kernel,
     Leaf,
     Linear,
+    Matern,
     Seasonal,
     Sum,
     terms,
@@ -32,7 +34,7 @@ def _leaf_formula(leaf: Leaf, unit: str, scale: float) -> str:
             parts.append(f"slope sd {sd} per {unit}" if isinstance(leaf, Linear) else f"sd {sd}")
         elif name == "centre":
             parts.append(f"zero at {unit} {value:.0f}")
-        elif name == "period" or (name == "lengthscale" and isinstance(leaf, GammaExponential)):
+        elif name == "period" or (name == "lengthscale" and isinstance(leaf, GammaExponential | Matern)):
             parts.append(f"{name} {value:.1f} {unit}s")
         else:
             parts.append(f"{name} {value:.3g}")
@@ -62,11 +64,11 @@ def structure(kernel: Kernel) -> str:
 
 def _term_phrase(term: Sequence[Leaf], unit: str) -> str:
     cycles = [
-        f"{leaf.cycle:.4g}" if isinstance(leaf, Seasonal) else f"{leaf.cycle:.1f}"
+        f"{leaf.cycle:.4g}" if isinstance(leaf, Seasonal | Harmonics) else f"{leaf.cycle:.1f}"
         for leaf in term
         if leaf.cycle
     ]
-    wandering = [leaf for leaf in term if isinstance(leaf, GammaExponential)]
+    wandering = [leaf for leaf in term if isinstance(leaf, GammaExponential | Matern)]
     own = [str(leaf) for leaf in term if isinstance(leaf, Custom) and leaf.cycle is None]
     lines = sum(isinstance(leaf, Linear) for leaf in term)
     memory = f"{min(leaf.lengthscale for leaf in wandering):.0f} {unit}s" if wandering else ""
@@ -80,7 +82,7 @@ def _term_phrase(term: Sequence[Leaf], unit: str) -> str:
             ["changes shape slowly"] if lasting else [f"changes shape over about {memory}"] * bool(wandering)
         )
     elif wandering:
-        smooth = min(leaf.gamma for leaf in wandering) > 1.5
+        smooth = all(isinstance(leaf, Matern) or leaf.gamma > 1.5 for leaf in wandering)
         phrase = f"{'smooth' if smooth else 'rough'} movement lasting about {memory}"
     elif own:
         phrase = f"movement of the {own.pop(0)} kind"

@@ -53,7 +53,7 @@ class Model:
     regressors: Array = field(default_factory=lambda: np.zeros((0, 0)))  # (regressors, rows)
     switches: tuple[Switch, ...] = ()
     shocks: ShockPrior | None = None
-    seams: tuple[int, ...] = ()
+    markov: bool = False
     calm: int = 0
     memory: float = 0.0
 
@@ -81,15 +81,10 @@ class Model:
         """The scaled regressors of these shocks at these rows."""
         return self.shocks.columns(shocks, rows) if self.shocks and shocks else np.zeros((0, len(rows)))
 
-    def block_shocks(self, shocks: tuple[Shock, ...], start: int, stop: int) -> Array:
-        """The columns of the shocks in rows `start:stop`, over those rows."""
-        own = tuple([shock for shock in shocks if start <= shock.row < stop])
-        return self.shock_columns(own, np.arange(start, stop, dtype=float))
-
-    def columns(self, particle: Particle, start: int, stop: int) -> Array:
-        """The active regressors and shocks of rows `start:stop`, each with a standard normal coefficient."""
-        columns = self.block_shocks(particle.shocks, start, stop)
+    def columns(self, particle: Particle, rows: int) -> Array:
+        """The active regressors and shocks of the first rows, each with a standard normal coefficient."""
+        columns = self.shock_columns(particle.shocks, np.arange(float(rows)))
         if not self.switches:
             return columns
         sds = self.regressor_sds(particle.switches)
-        return np.vstack([sds[sds > 0, None] * self.regressors[sds > 0, start:stop], columns])
+        return np.vstack([sds[sds > 0, None] * self.regressors[sds > 0, :rows], columns])

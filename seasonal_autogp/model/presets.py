@@ -26,8 +26,8 @@ from seasonal_autogp.model.shocks import (
 )
 
 # %% auto #0
-__all__ = ['LEAST_SIZE', 'PRESETS', 'Sizes', 'measure', 'paper_prior', 'calendar_prior', 'with_leaves', 'switch_prior',
-           'shock_prior', 'Preset']
+__all__ = ['LEAST_SIZE', 'PRESETS', 'Sizes', 'measure', 'hinted_period', 'paper_prior', 'calendar_prior', 'with_leaves',
+           'switch_prior', 'shock_prior', 'Preset']
 
 # %% ../../nbs/source/04_model/03_presets.ipynb #8d824e1b
 LEAST_SIZE = 1e-4
@@ -43,7 +43,6 @@ class Sizes:
     surprise: float  # the typical error of a naive one-step forecast
     jump: float  # the largest change from one step to the next
     peaks: tuple[float, ...]  # the periods of the periodogram's highest peaks
-    blocked: bool = False  # whether the sampler cuts the series into blocks
 
 
 def _typical(changes: Array) -> float:
@@ -72,7 +71,8 @@ def measure(grid: Array, span: float, seasons: Sequence[float]) -> Sizes:
     return Sizes(float(span), tuple(seasons), swings, float(max(surprise, LEAST_SIZE)), jump, peaks)
 
 # %% ../../nbs/source/04_model/03_presets.ipynb #3b8bd6c4
-def _period(prior: Parameter, sizes: Sizes) -> Parameter:
+def hinted_period(prior: Parameter, sizes: Sizes) -> Parameter:
+    """The prior of a learned period, with hints at the periodogram's peaks and at the seasons."""
     places = [(math.log(period) - prior.location) / prior.spread for period in (*sizes.peaks, *sizes.seasons)]
     return replace(prior, hints=tuple((z, sd / prior.spread) for z in places for sd in (0.02, 0.002)))
 
@@ -112,7 +112,7 @@ def paper_prior(sizes: Sizes) -> Prior:
     wander = Factor(
         GammaExponential, (replace(time, hints=((2.0, 1.5),)), Parameter(0, 1, "exponent"), variance)
     )
-    cycle = Factor(Periodic, (replace(number, hints=((1.5, 1.0),)), _period(time, sizes), variance))
+    cycle = Factor(Periodic, (replace(number, hints=((1.5, 1.0),)), hinted_period(time, sizes), variance))
     line = Rule(1, (Factor(Constant, (variance,)), Factor(Linear, (time, slope))), "+")
     rules = (line, Rule(1, (wander,)), Rule(1, (cycle,)))
     pairs, seasons = ((_CYCLE, _LINE), (_CYCLE, _WANDER)), zip(sizes.seasons, sizes.swings, strict=True)
@@ -146,13 +146,12 @@ def _with_rough_drift(rules: Sequence[Rule], season: float, swing: float, surpri
 
 # %% ../../nbs/source/04_model/03_presets.ipynb #18d22c4c
 def _seasonal_grammar(season: float, swing: float, sizes: Sizes) -> Grammar:
-    span, blind = sizes.span, sizes.blocked and season > 30
+    span = sizes.span
     shape = _shape(lognormal(0.9 * min(1, 12 / season) ** 0.5, 1.1), season, swing**2)
-    decay = replace(lognormal(0.03, 0.7) if blind else lognormal(0.02, 2.0), anchor=2 * season)
+    decay = replace(lognormal(0.02, 2.0), anchor=2 * season)
     drift = Factor(GammaExponential, (decay, Parameter(1.2, 0.3, "exponent"), fixed(1)))
     growth = Factor(Linear, (Parameter(-span / 4, span / 2, "identity"), fixed(1 / span**2)))
-    every = (Rule(0.15, (shape,)), Rule(0.5, (shape, drift)), Rule(0.35, (shape, growth)))
-    rules: tuple[Rule, ...] = every[1:2] if blind else every[:2] if sizes.blocked else every
+    rules: tuple[Rule, ...] = (Rule(0.15, (shape,)), Rule(0.5, (shape, drift)), Rule(0.35, (shape, growth)))
     if season == max(sizes.seasons) and season in _YEARS:
         rules = tuple(_with_rough_drift(rules, season, swing, sizes.surprise))
     return Grammar(rules, sums=0.35, presence=0.5, max_leaves=4)
@@ -169,7 +168,7 @@ def calendar_prior(sizes: Sizes) -> Prior:
         Factor(Constant, (variance,)),
         Factor(Linear, (Parameter(span / 2, span, "identity"), lognormal(0.1 / span**2, 2.5))),
         Factor(GammaExponential, (lognormal(2 * year, 1.5), Parameter(0, 1, "exponent"), variance)),
-        Factor(Periodic, (lognormal(1, 1), _period(lognormal(2 * year, 1.2), sizes), variance)),
+        Factor(Periodic, (lognormal(1, 1), hinted_period(lognormal(2 * year, 1.2), sizes), variance)),
         Factor(Seasonal, (lognormal(1, 1), fixed(year), variance)),
     ]
     grammars = (
@@ -239,6 +238,7 @@ class Preset:
     `patience` multiplies the sweeps between stages, for a prior that starts far from real data.
     `looks` says that the series is first searched for closed days, stray zeros and a period of its own.
     A `tempered` fit starts on all the rows, so that the first few cannot rule out a season.
+    With `long`, a long series gets the Markov prior in place of this one.
     """
 
     spread: Callable[[Array], float]
@@ -250,11 +250,12 @@ class Preset:
     patience: int = 1
     tempered: bool = False
     looks: bool = False
+    long: bool = False
 
 
 PRESETS = {
     "calendar": Preset(
-        np.std, calendar_prior, "harmonic", calendar=True, shocks=True, volatility=True, looks=True
+        np.std, calendar_prior, "harmonic", calendar=True, shocks=True, volatility=True, looks=True, long=True
     ),
     "paper": Preset(
         np.ptp,

@@ -21,7 +21,7 @@ from .scan import Marks, scan
 from .target import Target
 
 # %% auto #0
-__all__ = ['move_effects']
+__all__ = ['Visit', 'move_effects']
 
 # %% ../../nbs/source/05_sampler/07_effects.ipynb #ae264d38
 class _Options(NamedTuple):
@@ -34,10 +34,9 @@ class _Options(NamedTuple):
 
 @lru_cache(maxsize=4)
 def _options(switches: tuple[Switch, ...]) -> _Options:
-    shape = (len(switches), max(len(switch.weights) for switch in switches))
-    options = _Options(
-        np.array([(s.start, s.stop) for s in switches]), np.zeros(shape), np.full(shape, -np.inf)
-    )
+    shape = (len(switches), max([len(switch.weights) for switch in switches], default=1))
+    edges = np.array([(s.start, s.stop) for s in switches], dtype=np.int64).reshape(-1, 2)
+    options = _Options(edges, np.zeros(shape), np.full(shape, -np.inf))
     for i, switch in enumerate(switches):
         options.sds[i, : len(switch.weights)] = np.sqrt(switch.variances)
         options.log_weights[i, : len(switch.weights)] = np.log(switch.weights)
@@ -73,23 +72,22 @@ def _given_others(gram: Array, score: Array, sds: Array, start: int, stop: int) 
 
 @compiled
 def _gibbs(
-    grams: Array,
-    scores: Array,
+    gram: Array,
+    score: Array,
     sds: Array,
     edges: Indices,
     levels: Array,
     log_weights: Array,
     uniforms: Array,
 ) -> Indices:
-    """An option for each group at `edges`, given each block's XPXᵀ and XPy. Updates the prior `sds`."""
+    """An option for each group at `edges`, given XPXᵀ and XPy. Updates the prior `sds`."""
     chosen = np.zeros(len(edges), np.int64)
     for i in range(len(edges)):
         start, stop, odds = edges[i, 0], edges[i, 1], log_weights[i].copy()
         sds[start:stop] = 0
-        for block in range(len(grams)):
-            gram, score = _given_others(grams[block], scores[block], sds, start, stop)
-            for option in range(len(odds)):
-                odds[option] += regress(gram, score, np.full(stop - start, levels[i, option]))[2]
+        own, left = _given_others(gram, score, sds, start, stop)
+        for option in range(len(odds)):
+            odds[option] += regress(own, left, np.full(stop - start, levels[i, option]))[2]
         chosen[i] = draw_index(odds, uniforms[i])[0]
         sds[start:stop] = levels[i, chosen[i]]
     return chosen
@@ -98,8 +96,31 @@ def _gibbs(
 _RARE, _LEAST_VISITS, _SHORT = 0.85, 0.25, 100  # a prior chance of being off; a share of sweeps; rows
 
 
+class Visit:
+    """The switches that one sweep draws afresh. `used` marks their columns and those of the others that are on."""
+
+    def __init__(self, target: Target, particle: Particle, rng: np.random.Generator) -> None:
+        options, self._chosen = _options(target.model.switches), np.array(particle.switches, dtype=np.int64)
+        chance = max(_LEAST_VISITS, _SHORT / max(target.rows, 1))
+        self._visited = (options.log_weights[:, 0] < np.log(_RARE)) | (rng.random(len(self._chosen)) < chance)
+        widths = options.edges[:, 1] - options.edges[:, 0]
+        sds = np.repeat(options.sds[np.arange(len(widths)), self._chosen], widths)
+        self.used = np.repeat(self._visited, widths) | (sds > 0)
+        self._sds, self._edges = (
+            sds[self.used],
+            np.append(0, self.used.cumsum())[options.edges[self._visited]],
+        )
+        self._priors = options.sds[self._visited], options.log_weights[self._visited]
+
+    def draw(self, gram: Array, score: Array, rng: np.random.Generator) -> tuple[tuple[int, ...], Array]:
+        """The new switches, and the prior sds of the used columns, given those columns' XPXᵀ and XPy."""
+        chosen, sds, uniforms = self._chosen.copy(), self._sds.copy(), rng.random(len(self._edges))
+        chosen[self._visited] = _gibbs(gram, score, sds, self._edges, *self._priors, uniforms)
+        return tuple(chosen.tolist()), sds
+
+
 class _Regression(NamedTuple):
-    """One block's columns X that are in play, with XP and XPXᵀ."""
+    """The active columns X, each times its prior sd, with XP and XPXᵀ."""
 
     columns: Array
     weighted: Array
@@ -107,44 +128,30 @@ class _Regression(NamedTuple):
 
 
 def _move_switches(
-    target: Target, inverses: list[Array], particle: Particle, rng: np.random.Generator
-) -> tuple[Particle, list[_Regression]]:
-    """The particle with new switches, and each block's active columns, if any, times their prior sds."""
-    model, options, chosen = target.model, _options(target.model.switches), np.array(particle.switches)
-    common = options.log_weights[:, 0] < np.log(_RARE)
-    visited = common | (rng.random(len(chosen)) < max(_LEAST_VISITS, _SHORT / max(target.rows, 1)))
-    widths = options.edges[:, 1] - options.edges[:, 0]
-    sds = np.repeat(options.sds[np.arange(len(chosen)), chosen], widths)
-    used = np.repeat(visited, widths) | (sds > 0)
-    edges, sds = np.append(0, used.cumsum())[options.edges[visited]], sds[used]
-    blocks, grams, scores = [], [], []
-    for inverse, (a, b, _) in zip(inverses, target.blocks, strict=True):
-        columns, values = model.regressors[used, a:b], target.values[a:b]
-        weighted = columns @ inverse
-        gram, score = weighted @ columns.T, weighted @ values
-        blocks.append(_Regression(columns, weighted, gram))
-        if len(shocks := model.block_shocks(particle.shocks, a, b)):
-            root, white, _ = regress(*normal_equations(inverse, shocks, values), np.ones(len(shocks)))
-            shared = _whiten(root, weighted @ shocks.T)
-            gram, score = gram - shared @ shared.T, score - shared @ white
-        grams.append(gram)
-        scores.append(score)
-    priors = options.sds[visited], options.log_weights[visited]
-    chosen[visited] = _gibbs(np.array(grams), np.array(scores), sds, edges, *priors, rng.random(len(edges)))
+    target: Target, inverse: Array, particle: Particle, rng: np.random.Generator
+) -> tuple[Particle, _Regression | None]:
+    """The particle with new switches, and its active columns if it has any."""
+    model, values, visit = target.model, target.values, Visit(target, particle, rng)
+    columns = model.regressors[visit.used, : target.rows]
+    weighted = columns @ inverse
+    plain = gram = weighted @ columns.T
+    score = weighted @ values
+    if len(shocks := model.shock_columns(particle.shocks, np.arange(float(target.rows)))):
+        root, white, _ = regress(*normal_equations(inverse, shocks, values), np.ones(len(shocks)))
+        shared = _whiten(root, weighted @ shocks.T)
+        gram, score = gram - shared @ shared.T, score - shared @ white
+    switches, sds = visit.draw(gram, score, rng)
     on = np.flatnonzero(sds)
     size = sds[on, None]
-    active = [
-        _Regression(size * x[on], size * xp[on], size * gram[on[:, None], on] * size.T)
-        for x, xp, gram in blocks
-    ]
-    return particle._replace(switches=tuple(chosen.tolist())), active if len(on) else []
+    active = _Regression(size * columns[on], size * weighted[on], size * plain[on[:, None], on] * size.T)
+    return particle._replace(switches=switches), active if len(on) else None
 
 # %% ../../nbs/source/05_sampler/07_effects.ipynb #507e0070
-def _integrate_out(inverse: Array, block: _Regression) -> Array:
-    """The precision with the block's coefficients integrated out. It overwrites `inverse`."""
-    count = len(block.gram)
-    root = regress(block.gram, np.zeros(count), np.ones(count))[0]
-    white = _whiten(root, block.weighted.T.copy()).T
+def _integrate_out(inverse: Array, calendar: _Regression) -> Array:
+    """The precision with the calendar's coefficients integrated out. It overwrites `inverse`."""
+    count = len(calendar.gram)
+    root = regress(calendar.gram, np.zeros(count), np.ones(count))[0]
+    white = _whiten(root, calendar.weighted.T.copy()).T
     return np.asarray(blas.dgemm(-1.0, white, white, 1.0, inverse.T, trans_a=True, overwrite_c=True).T)
 
 
@@ -155,27 +162,23 @@ def move_effects(
 
     The result is None if the particle's kernel cannot be factorised.
     """
-    model, values, blocks = target.model, target.values.copy(), target.blocks
-    if not (model.switches or marks):
+    model, values = target.model, target.values.copy()
+    if not (target.rows and (model.switches or marks)):
         return particle, values
-    plan, theta = target.kernel(particle)
-    inverses = []
-    for block in blocks:
-        if (inverse := precision(plan, theta, block.grid)) is None:
-            return None
-        inverses.append(inverse.copy() if len(blocks) > 1 else inverse)
-    particle, calendar = _move_switches(target, inverses, particle, rng) if model.switches else (particle, [])
+    if (inverse := precision(*target.kernel(particle), target.grid)) is None:
+        return None
+    particle, calendar = (
+        _move_switches(target, inverse, particle, rng) if model.switches else (particle, None)
+    )
     if marks:
-        arrays = marks.arrays(particle)
-        for i, (a, b, _) in enumerate(blocks):
-            inverse = _integrate_out(inverses[i], calendar[i]) if calendar else inverses[i]
-            scan(inverse, values[a:b], *arrays, a, rng.random(b - a))
-            found = marks.shocks(arrays[-1])
-            if count := len(shocks := model.block_shocks(found, a, b)):
-                gram, score = normal_equations(inverse, shocks, values[a:b])
-                subtract_draw(values[a:b], shocks, gram, score, np.ones(count), rng.standard_normal(count))
+        arrays, inverse = marks.arrays(particle), _integrate_out(inverse, calendar) if calendar else inverse
+        scan(inverse, inverse @ values, *arrays, 0, rng.random(target.rows))
+        found = marks.shocks(arrays[-1])
+        if count := len(shocks := model.shock_columns(found, np.arange(float(target.rows)))):
+            gram, score = normal_equations(inverse, shocks, values)
+            subtract_draw(values, shocks, gram, score, np.ones(count), rng.standard_normal(count))
         particle = particle._replace(shocks=found, onset=marks.draw_onset(found, rng))
-    for (columns, weighted, gram), (a, b, _) in zip(calendar, blocks, strict=False):
-        normals = rng.standard_normal(len(gram))
-        subtract_draw(values[a:b], columns, gram, weighted @ values[a:b], np.ones(len(gram)), normals)
+    if calendar:
+        (columns, weighted, gram), count = calendar, len(calendar.gram)
+        subtract_draw(values, columns, gram, weighted @ values, np.ones(count), rng.standard_normal(count))
     return (particle, values) if np.isfinite(values).all() else None

@@ -23,9 +23,9 @@ _DAMPING = 5.0
 
 
 @compiled
-def _newton(z: Array, jacobian: Array, gradient: Array, information: Array) -> tuple[Array, Array, float]:
+def _newton(z: Array, gradient: Array, information: Array, power: float) -> tuple[Array, Array, float]:
     """The Cholesky factor of G, the Newton step G⁻¹g, and log prior + log det(G)/2."""
-    root, step = jacobian.T @ (information @ jacobian), gradient @ jacobian
+    root, step = power * information, power * gradient
     for i in range(len(z)):
         step[i] -= z[i]
         root[i, i] += _DAMPING
@@ -66,9 +66,8 @@ class _Point(NamedTuple):
 
 
 def _visit(target: Target, layout: Layout, z: Array, values: Array) -> _Point:
-    theta, jacobian = layout.theta(z)
-    value, gradient, information = target.derivatives(layout, theta, values)
-    root, step, extra = _newton(z, jacobian, target.power * gradient, target.power * information)
+    value, gradient, information = target.derivatives(layout, z, values)
+    root, step, extra = _newton(z, gradient, information, target.power)
     return _Point(z, root, step, value, target.power * value + extra)
 
 

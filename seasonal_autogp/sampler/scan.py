@@ -6,7 +6,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +21,7 @@ from ..model.shocks import ANY_KIND, Shock, ShockPrior
 from .regression import draw_index, regress
 
 # %% auto #0
-__all__ = ['mark_priors', 'scan', 'Marks']
+__all__ = ['mark_priors', 'scan', 'Marks', 'weigh_rows']
 
 # %% ../../nbs/source/05_sampler/06_scan.ipynb #1905ec49
 @compiled
@@ -63,7 +65,7 @@ def mark_priors(weights: Array, lessons: Array, named: Indices, marks: Indices) 
 @compiled
 def scan(
     inverse: Array,
-    values: Array,
+    pull: Array,
     decays: Array,
     lags: Indices,
     shapes: Array,
@@ -76,19 +78,19 @@ def scan(
     start: int,
     uniforms: Array,
 ) -> None:
-    """A Gibbs pass over the marks from row `start`, given those rows' values and precision."""
-    n, kinds, sizes = len(values), len(decays), len(variances)
-    squares, scores = _squares(inverse, decays, lags, shapes), _project(inverse @ values, decays, lags)
+    """A Gibbs pass over as many marks from row `start` as there are `uniforms`, given P and the `pull` Py."""
+    n, kinds, sizes = len(pull), len(decays), len(variances)
+    squares, scores = _squares(inverse, decays, lags, shapes), _project(pull, decays, lags)
     # For each row with a shock, zᵀP·(that shock) for every candidate z, and the kind it was computed for.
     crosses, computed = [scores for _ in range(n)], np.full(n, -1)
     rows, root, white, sds = np.zeros(0, np.int64), np.zeros((0, 0)), np.zeros(0), np.zeros(0)
     odds, work, stale, priors = np.zeros(weights.shape[1]), np.zeros(n), True, weights
-    for t in range(n):
+    for t in range(len(uniforms)):
         at = start + t
         if stale or marks[at]:
             marks[at] = 0
             rows, priors = (
-                np.flatnonzero(marks[start : start + n]),
+                np.flatnonzero(marks[start : start + len(uniforms)]),
                 mark_priors(weights, lessons, named, marks),
             )
             gram, score, sds = np.zeros((len(rows), len(rows))), np.zeros(len(rows)), np.zeros(len(rows))
@@ -142,7 +144,7 @@ class Marks:
         self.fixed = (
             np.array(decays),
             np.array(lags),
-            prior.shapes(rows),
+            prior.shapes(rows + sum(lags)),  # a long series' windows look a season ahead
             self.variances,
             weights,
             lessons,
@@ -159,9 +161,9 @@ class Marks:
             marks[row] = 1 + kind * len(self.variances) + size
         return (*self.fixed, self.transitions[particle.onset], self.named, marks)
 
-    def shocks(self, marks: Indices) -> tuple[Shock, ...]:
-        """The shocks that these marks stand for."""
-        rows = np.flatnonzero(marks)
+    def shocks(self, marks: Indices, first: int = 0, stop: int | None = None) -> tuple[Shock, ...]:
+        """The shocks that the marks of rows `first:stop` stand for."""
+        rows = first + np.flatnonzero(marks[first:stop])
         kinds, sizes = np.divmod(marks[rows] - 1, len(self.variances))
         return tuple(map(Shock, rows.tolist(), kinds.tolist(), sizes.tolist()))
 
@@ -176,3 +178,64 @@ class Marks:
             math.log(w) + quiet * math.log1p(-p) + (onsets * math.log(p) if onsets else 0) for p, w in pairs
         ]
         return choose([math.exp(value - max(logs)) for value in logs], rng)
+
+# %% ../../nbs/source/05_sampler/06_scan.ipynb #a26ec420
+@compiled
+def _foresee(
+    upper: Array,
+    errors: Array,
+    observed: Array,
+    shapes: Array,
+    variances: Array,
+    weights: Array,
+    lessons: Array,
+    transition: Array,
+    named: Indices,
+    marks: Indices,
+    start: int,
+    uniforms: Array,
+) -> Array:
+    """Each row's log predictive density, for prediction `errors` with covariance UᵀU. Draws `marks[start:]`."""
+    n, sizes = len(errors), len(variances)
+    gains, odds = np.zeros(n), np.zeros(weights.shape[1])
+    priors = mark_priors(weights, lessons, named, marks)
+    for t in range(n):
+        at = start + t
+        before = 1 if at > 0 and marks[at - 1] else 0
+        off, on = (transition[before, 0], transition[before, 1]) if named[at] < 0 else (-np.inf, 0.0)
+        for mark in range(len(odds)):
+            variance = upper[t, t] ** 2 + (variances[(mark - 1) % sizes] if mark else 0.0)
+            density = -(errors[t] ** 2 / variance + np.log(2 * np.pi * variance)) / 2
+            odds[mark] = observed[t] * density + (on + priors[named[at], mark] if mark else off)
+        marks[at], gains[t] = draw_index(odds, uniforms[t])
+        if marks[at]:
+            kind, size = divmod(marks[at] - 1, sizes)
+            column, priors = np.zeros(n), mark_priors(weights, lessons, named, marks)
+            for i in range(t, n):
+                column[i] = np.sqrt(variances[size]) * shapes[kind, i - t] * observed[i]
+            for i in range(t, n):
+                length = np.hypot(upper[i, i], column[i])
+                cos, sin, row, tail = upper[i, i] / length, column[i] / length, upper[i, i:], column[i:]
+                for j in range(len(row)):
+                    row[j], tail[j] = cos * row[j] + sin * tail[j], cos * tail[j] - sin * row[j]
+        add_scaled(errors[t + 1 :], -errors[t] / upper[t, t], upper[t, t + 1 :])
+    return gains
+
+
+def weigh_rows(
+    upper: Array,
+    white: Array,
+    seen: Array,
+    arrays: Sequence[Any] | None,
+    first: int,
+    rng: np.random.Generator,
+) -> Array:
+    """Each row's log density given those before it, for errors Uᵀ·white with covariance UᵀU.
+
+    With `Marks.arrays`, the marks from row `first` are drawn on the way, and `upper` is overwritten.
+    """
+    if arrays is None:
+        return np.asarray(-(white**2 + math.log(2 * math.pi)) / 2 * seen - np.log(upper.diagonal()))
+    shapes, variances, weights, lessons, transition, named, marks = arrays[2:]
+    prior = shapes, variances, weights, lessons, transition, named
+    return _foresee(upper, white @ upper, seen, *prior, marks, first, rng.random(len(white)))

@@ -5,22 +5,21 @@
 # %% ../../nbs/source/05_sampler/02_target.ipynb #29c7513a
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator
-from functools import lru_cache
-from itertools import pairwise
-from typing import NamedTuple
+from collections.abc import Callable, Hashable, Iterator
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..fast.likelihood import Derivatives, derivatives, log_likelihood
 from ..fast.loops import compiled
-from ..fast.tables import Grid, Indices, Plan, make_grid, make_plan
-from ..grammar.kernels import Array
+from ..fast.tables import Grid, Indices, make_grid, make_plan
+from ..grammar.kernels import Array, Kernel
 from ..grammar.prior import Atom, Forest, Node, Parameter, Prior, Tree, atoms
 from ..model.particles import Model, Particle
 
 # %% auto #0
-__all__ = ['unflatten', 'Layout', 'Block', 'Target']
+__all__ = ['unflatten', 'Layout', 'Target']
 
 # %% ../../nbs/source/05_sampler/02_target.ipynb #31ec4ee6
 def _describe(tree: Tree | None, shape: list[Hashable], z: list[float]) -> None:
@@ -79,7 +78,7 @@ def _link(z: Array, priors: Array, free: Indices, theta: Array, jacobian: Array)
 class Layout(NamedTuple):
     """One structure: its plan, a theta that holds its fixed values, and each z's place and prior."""
 
-    plan: Plan
+    plan: Any  # whatever the target's `planner` makes of the kernel
     template: Array
     free: Indices
     priors: Array
@@ -97,15 +96,16 @@ class Layout(NamedTuple):
 
 
 # Plans depend only on the kinds of leaf, so fits of different series share them.
-_plans: dict[Hashable, Plan] = {}
+_plans: dict[Hashable, Any] = {}
 
 
-def _make_layout(prior: Prior, forest: Forest, shape: Hashable) -> Layout:
+def _make_layout(prior: Prior, forest: Forest, shape: Hashable, planner: Callable[[Kernel], Any]) -> Layout:
     rules = [
         g.rules[atom.rule] for g, tree in zip(prior.grammars, forest, strict=True) for atom in atoms(tree)
     ]
     factors = [factor for rule in rules for factor in rule.factors + rule.added]
     key = (
+        planner,
         shape,
         *[factor.kind for factor in factors],
         *[(len(r.factors), r.operator, len(r.added)) for r in rules],
@@ -113,7 +113,7 @@ def _make_layout(prior: Prior, forest: Forest, shape: Hashable) -> Layout:
     if key not in _plans:
         if len(_plans) > 50_000:
             _plans.clear()
-        _plans[key] = make_plan(prior.kernel(forest))
+        _plans[key] = planner(prior.kernel(forest))
     # With no trees at all the kernel is a constant of variance zero.
     template = np.array([*([value for rule in rules for value in rule.medians] or [0.0]), 0.0], dtype=float)
     every = [parameter for factor in factors for parameter in factor.parameters]
@@ -129,34 +129,23 @@ def _make_layout(prior: Prior, forest: Forest, shape: Hashable) -> Layout:
 
 
 @lru_cache(maxsize=4)
-def _layouts(prior: Prior) -> dict[Hashable, Layout]:
+def _layouts(prior: Prior, planner: Callable[[Kernel], Any]) -> dict[Hashable, Layout]:
     return {}
 
 # %% ../../nbs/source/05_sampler/02_target.ipynb #d00830f6
-class Block(NamedTuple):
-    """Rows `start:stop` of the data."""
-
-    start: int
-    stop: int
-    grid: Grid
-
-
 class Target:
-    """The posterior given the model's first `rows` rows, with the likelihood raised to `power`.
+    """The posterior given the model's first `rows` rows, with the likelihood raised to `power`."""
 
-    `spans` replaces the model's own blocks.
-    """
+    planner: Callable[[Kernel], Any] = staticmethod(make_plan)
 
-    def __init__(
-        self, model: Model, rows: int, spans: Iterable[tuple[int, int]] | None = None, power: float = 1.0
-    ) -> None:
-        self.power = power
-        self.model, self.rows, self.values = model, rows, np.nan_to_num(model.values[:rows])
-        self.blocks = [
-            Block(a, b, make_grid(model.times[a:b], np.flatnonzero(np.isnan(model.values[a:b]))))
-            for a, b in spans or pairwise([start for start in (0, *model.seams) if start < rows] + [rows])
-        ]
-        self._layouts = _layouts(model.prior)
+    def __init__(self, model: Model, rows: int, power: float = 1.0) -> None:
+        self.model, self.rows, self.power = model, rows, power
+        self.values, self.seen = np.nan_to_num(model.values[:rows]), np.isfinite(model.values[:rows])
+        self._layouts = _layouts(model.prior, self.planner)
+
+    @cached_property
+    def grid(self) -> Grid:
+        return make_grid(self.model.times[: self.rows], np.flatnonzero(~self.seen))
 
     def locate(self, particle: Particle) -> tuple[Layout, Array]:
         """The layout of the particle's structure, which is made at most once, and its z."""
@@ -165,27 +154,23 @@ class Target:
         for tree in particle.forest:
             _describe(tree, shape, z)
         if (layout := self._layouts.get(key := tuple(shape))) is None:
-            layout = self._layouts[key] = _make_layout(self.model.prior, particle.forest, key)
+            layout = self._layouts[key] = _make_layout(self.model.prior, particle.forest, key, self.planner)
         z.append(particle.noise)
         return layout, np.array(z, dtype=float)
 
-    def kernel(self, particle: Particle) -> tuple[Plan, Array]:
+    def kernel(self, particle: Particle) -> tuple[Any, Array]:
         """The particle's plan and theta."""
         layout, z = self.locate(particle)
         return layout.plan, layout.theta(z)[0]
 
     def log_likelihood(self, particle: Particle, values: Array) -> float:
         """The log density of `values` under the particle's kernel and noise."""
-        plan, theta = self.kernel(particle)
-        return sum([log_likelihood(plan, theta, grid, values[a:b]) for a, b, grid in self.blocks])
+        return log_likelihood(*self.kernel(particle), self.grid, values) if self.rows else 0.0
 
-    def derivatives(self, layout: Layout, theta: Array, values: Array) -> Derivatives:
-        """The log likelihood and its derivatives in the free parameters."""
-        parts = [
-            derivatives(layout.plan, theta, grid, values[a:b], layout.free) for a, b, grid in self.blocks
-        ]
-        if len(parts) == 1:
-            return parts[0]
-        d = len(layout.free)
-        nothing = Derivatives(0.0, np.zeros(d), np.zeros((d, d)))
-        return Derivatives(*map(sum, zip(nothing, *parts, strict=True)))  # type: ignore[arg-type]
+    def derivatives(self, layout: Layout, z: Array, values: Array) -> Derivatives:
+        """The log likelihood and its derivatives in z."""
+        if not self.rows:
+            return Derivatives(0.0, np.zeros(len(z)), np.zeros((len(z), len(z))))
+        theta, jacobian = layout.theta(z)
+        value, gradient, information = derivatives(layout.plan, theta, self.grid, values, layout.free)
+        return Derivatives(value, gradient @ jacobian, jacobian.T @ information @ jacobian)

@@ -5,18 +5,21 @@
 # %% ../../nbs/source/06_seasonal/01_belief.ipynb #4a11c2b4
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import block_diag
 
-from ..gp.conditioning import Conditioned, condition
+from ..gp.conditioning import Conditioned, condition, square_root
 from ..grammar.kernels import Array, Kernel
 from ..model.particles import Model, Particle
 from ..model.shocks import LEVEL_SHIFT, SEASONAL_SHIFT
 
 # %% auto #0
-__all__ = ['Dates', 'chunks', 'Belief', 'Normalised']
+__all__ = ['Dates', 'chunks', 'Belief', 'Seasonality', 'Normalised']
 
 # %% ../../nbs/source/06_seasonal/01_belief.ipynb #96ab3bcf
 class Dates(NamedTuple):
@@ -84,9 +87,37 @@ class Belief:
         cross = part(times, self.times)
         return self.data.mean(cross), self.data.covariance(cross, part(times))
 
-    def coefficients(self) -> tuple[Array, Array]:
-        """The posterior mean and covariance of the standardised coefficients of `columns`."""
-        return self.data.mean(self.design), self.data.covariance(self.design, np.eye(len(self.design)))
+    def shrink(self) -> None:
+        """Free whatever is too large to keep between questions."""
+
+    @property
+    def footprint(self) -> int:
+        """About how many bytes the factorisation takes."""
+        return 8 * len(self.times) ** 2
+
+    @property
+    def errors(self) -> Array:
+        """The standardised one-step errors, L⁻¹y."""
+        return np.asarray(self.data.lower.T @ self.data.alpha)
+
+    @property
+    def amounts(self) -> Array:
+        """The posterior means of the standardised coefficients of `columns`."""
+        return self.data.mean(self.design)
+
+    def calendar_variances(self) -> Array:
+        """The posterior variances of those of the calendar columns."""
+        return np.asarray(1 - (self.data.whiten(self.design) ** 2).sum(axis=0)[: len(self.sds)])
+
+    def kernel_mean(self, times: Array) -> Array:
+        """The posterior mean of the whole GP: the trend plus the seasonal."""
+        return np.concatenate(
+            [self.data.mean(self.kernel(times[rows], self.times)) for rows in chunks(len(times))]
+        )
+
+    def shock_mean(self, times: Array) -> Array:
+        """The posterior mean of all the shocks' effect."""
+        return self.amounts[len(self.sds) :] @ self.shock_columns(times)
 
     def observation_covariances(self, future: Dates) -> tuple[Array, Array]:
         """Cov(new observations, data) and Var(new observations), before conditioning and with no new shock."""
@@ -94,13 +125,70 @@ class Belief:
         cross = self.kernel(future.times, self.times) + columns.T @ self.design
         return cross, self.kernel(future.times) + columns.T @ columns + self.noise * np.eye(len(future.times))
 
-# %% ../../nbs/source/06_seasonal/01_belief.ipynb #daa11c60
-class Normalised:
+    def predict(self, future: Dates) -> tuple[Array, Array]:
+        """The posterior mean and covariance of new observations, with no new shock."""
+        cross, prior = self.observation_covariances(future)
+        return self.data.mean(cross), self.data.covariance(cross, prior)
+
+    def seasonal(self, part: Kernel, window: Array) -> Seasonality:
+        """The seasonal whose kernel is `part`, normalised over `window`."""
+        return Normalised(self, part, window)
+
+# %% ../../nbs/source/06_seasonal/01_belief.ipynb #9b98d7f8
+class Seasonality(ABC):
     """A particle's seasonal, from the kernel `part` and any seasonal shifts, less its mean over `window`."""
 
     def __init__(self, belief: Belief, part: Kernel, window: Array) -> None:
         self.belief, self.part, self.window = belief, part, window
-        self._shifts = tuple(shock for shock in belief.particle.shocks if shock.kind == SEASONAL_SHIFT)
+        self.shifts = tuple(shock for shock in belief.particle.shocks if shock.kind == SEASONAL_SHIFT)
+
+    def _columns(self, times: Array, kind: int) -> Array:
+        model = self.belief.model
+        return model.shock_columns(tuple(s._replace(kind=kind) for s in self.shifts), model.rows_at(times))
+
+    def shift_columns(self, times: Array) -> Array:
+        """The seasonal share of each seasonal shift's regressor, before normalising."""
+        period = self.belief.model.shocks.period if self.belief.model.shocks and self.shifts else 1
+        return self._columns(times, SEASONAL_SHIFT) - self._columns(times, LEVEL_SHIFT) / period
+
+    @abstractmethod
+    def law(self) -> tuple[Array, Array]:
+        """The posterior mean and covariance over the window."""
+
+    @abstractmethod
+    def moments(self, times: Array, columns: Array, earlier: NDArray[np.intp]) -> Array:
+        """Six rows: the mean and variance of the seasonal, of all that is removed, and of its step from `earlier`.
+
+        `columns` are the calendar's at `times`, or none, and `earlier` indexes `times`.
+        """
+
+    @abstractmethod
+    def links(self, future: Dates) -> tuple[Array, Array]:
+        """The posterior mean over the window, and its covariance with new observations: shape (future, window)."""
+
+    @abstractmethod
+    def draws(self, count: int, rng: np.random.Generator) -> Array:
+        """Draws over the window, a row each."""
+
+    @abstractmethod
+    def joint_draws(self, past: Array, future: Dates, count: int, rng: np.random.Generator) -> Array:
+        """Draws, a row each: the seasonal at all these times, the calendar's coefficients, then new observations."""
+
+# %% ../../nbs/source/06_seasonal/01_belief.ipynb #daa11c60
+def _products(left: Array, right: Array) -> Array:
+    return np.asarray(np.einsum("ij,ij->j", left, right))
+
+
+def _draw(mean: Array, covariance: Array, count: int, rng: np.random.Generator) -> Array:
+    root = square_root(covariance)
+    return np.asarray(mean + rng.standard_normal((count, root.shape[1])) @ root.T)
+
+
+class Normalised(Seasonality):
+    """The normalised seasonal, by dense conditioning."""
+
+    def __init__(self, belief: Belief, part: Kernel, window: Array) -> None:
+        super().__init__(belief, part, window)
         self._times = np.union1d(belief.model.times, window)
         self._levels = self._measure(self._times)
 
@@ -113,15 +201,6 @@ class Normalised:
         places = self._times.searchsorted(times).clip(max=len(self._times) - 1)
         return self._levels[places] if np.array_equal(self._times[places], times) else self._measure(times)
 
-    def _columns(self, times: Array, kind: int) -> Array:
-        model = self.belief.model
-        return model.shock_columns(tuple(s._replace(kind=kind) for s in self._shifts), model.rows_at(times))
-
-    def shift_columns(self, times: Array) -> Array:
-        """The seasonal share of each seasonal shift's regressor, before normalising."""
-        period = self.belief.model.shocks.period if self.belief.model.shocks and self._shifts else 1
-        return self._columns(times, SEASONAL_SHIFT) - self._columns(times, LEVEL_SHIFT) / period
-
     def _centred_shifts(self, times: Array) -> Array:
         return np.asarray(
             self.shift_columns(times) - self.shift_columns(self.window).mean(axis=1, keepdims=True)
@@ -132,7 +211,7 @@ class Normalised:
         other = self.belief.times if other is None else other
         cross = self.part(times, other)
         cross -= self._level(other)
-        if self._shifts:
+        if self.shifts:
             cross += self._centred_shifts(times).T @ self._columns(other, SEASONAL_SHIFT)
         return cross
 
@@ -141,11 +220,53 @@ class Normalised:
         prior, level = self.part(times), self._level(times)
         prior -= level
         prior -= level[:, None] - self._level(self.window).mean()
-        if self._shifts:
+        if self.shifts:
             prior += (shifts := self._centred_shifts(times)).T @ shifts
         return prior
 
     def law(self) -> tuple[Array, Array]:
-        """The posterior mean and covariance over the window."""
         cross, data = self.cross(self.window), self.belief.data
         return data.mean(cross), data.covariance(cross, self.prior(self.window))
+
+    def _some_moments(self, times: Array, columns: Array, earlier: NDArray[np.intp]) -> Array:
+        cross, prior, data = self.cross(times), self.prior(times), self.belief.data
+        mean, white, own = data.mean(cross), data.whiten(cross), prior.diagonal()
+        seasonal_variance, design = own - _products(white, white), self.belief.design[: len(columns)]
+        if len(columns):
+            white += (columns.T @ data.whiten(design).T).T
+        removed = mean + data.mean(design) @ columns
+        variance = own + _products(columns, columns) - _products(white, white)
+        lagged = prior[np.arange(len(times)), earlier] + _products(columns, columns[:, earlier])
+        step = variance + variance[earlier] - 2 * (lagged - _products(white, white[:, earlier]))
+        return np.array([mean, seasonal_variance, removed, variance, removed - removed[earlier], step])
+
+    def moments(self, times: Array, columns: Array, earlier: NDArray[np.intp]) -> Array:
+        moments = np.zeros((6, len(times)))
+        for rows in chunks(len(times)):
+            own = np.arange(len(times))[rows]
+            needed = np.union1d(own, earlier[rows])
+            found = self._some_moments(
+                times[needed], columns[:, needed], needed.searchsorted(earlier[needed])
+            )
+            moments[:, rows] = found[:, needed.searchsorted(own)]
+        return moments
+
+    def links(self, future: Dates) -> tuple[Array, Array]:
+        belief, ahead = self.belief, self.belief.observation_covariances(future)[0]
+        past, later = np.hsplit(
+            self.cross(self.window, np.r_[belief.times, future.times]), [len(belief.times)]
+        )
+        return belief.data.mean(past), (later - past @ belief.data.solve(ahead)).T
+
+    def draws(self, count: int, rng: np.random.Generator) -> Array:
+        return _draw(*self.law(), count, rng)
+
+    def joint_draws(self, past: Array, future: Dates, count: int, rng: np.random.Generator) -> Array:
+        belief, times, horizon = self.belief, np.r_[past, future.times], len(future.times)
+        ahead, own = belief.observation_covariances(future)
+        cross = np.vstack([self.cross(times), belief.design[: len(belief.sds)], ahead])
+        prior = block_diag(self.prior(times), np.eye(len(belief.sds)), own)
+        if horizon:
+            link = np.vstack([self.cross(times, future.times), belief.calendar_columns(future)])
+            prior[:-horizon, -horizon:], prior[-horizon:, :-horizon] = link, link.T
+        return _draw(belief.data.mean(cross), belief.data.covariance(cross, prior), count, rng)

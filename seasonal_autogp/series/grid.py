@@ -31,7 +31,11 @@ from .spacing import find_clock
 _all_ = ["Clock", "series_from_dict", "series_to_dict"]
 
 # %% ../../nbs/source/07_series/07_grid.ipynb #b9ff6761
-MAX_LENGTH = 10_000
+MAX_LENGTH = 100_000
+_LONGEST_SPARSE, _SPARSE = (
+    10_000,
+    0.1,
+)  # a longer span with a smaller share of values is likely a mistyped date
 _MOST_MISSING = 0.25
 
 
@@ -129,10 +133,13 @@ def restore(clock: Clock, series: pd.Series) -> Prepared:
         times, values = means.index.to_numpy(float), means.to_numpy(float)
     span = f"from {describe(series.index[seen][0])} to {describe(series.index[seen][-1])}"
     length = int(times[-1] - times[0]) + 1
-    if max(length, len(series)) > MAX_LENGTH:
+    limit, which = (
+        (MAX_LENGTH, "") if len(times) >= _SPARSE * length else (_LONGEST_SPARSE, " with so few values")
+    )
+    if length > limit or len(series) > MAX_LENGTH:
         raise InputError(
             f"The series is too long: {max(length, len(series)):,} {clock.unit}s {span}, and the limit is "
-            f"{MAX_LENGTH:,}. Check those dates, or use a shorter stretch."
+            f"{limit:,}{which}. Check those dates, or use a shorter stretch."
         )
     if np.ptp(values / (abs(values).max() or 1)) <= 2 * np.finfo(float).eps:
         raise InputError(

@@ -17,7 +17,7 @@ from ..fitting.state import State, with_split
 from ..gp.conditioning import square_root
 from ..gp.mixture import Mixture
 from ..grammar.kernels import Array
-from ..seasonal.belief import Dates, Normalised
+from ..seasonal.belief import Dates
 from ..seasonal.posterior import mean_parts
 from ..seasonal.revision import Reviser, make_reviser
 
@@ -43,7 +43,7 @@ class _Kept:
 def _keep(state: State, times: Array, past: Dates, future: Dates | None) -> _Kept:
     rng, rows = np.random.default_rng(0), []
     for belief, part in state.posterior:
-        seasonal = Normalised(belief, part, times)
+        seasonal = belief.seasonal(part, times)
         mean, covariance = seasonal.law()
         root, smooth = square_root(covariance), np.full((3, len(times)), np.nan)
         smooth[:, : len(past.times)] = mean_parts(seasonal, past)

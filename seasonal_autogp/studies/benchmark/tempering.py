@@ -112,7 +112,7 @@ def parallel_tempering(
     model: Model, rounds: int, seed: int, draws: int = 500, powers: Sequence[float] = POWERS
 ) -> list[Particle]:
     """About `draws` posterior draws, evenly spaced. In a round every chain makes one move, and neighbours swap."""
-    assert not model.switches and model.shocks is None and not model.seams
+    assert not model.switches and model.shocks is None
     rng, kept, log_likelihood = np.random.default_rng(seed), [], Dense(model).log_likelihood
     states = [Particle(model.prior.sample(rng), rng.standard_normal()) for _ in powers]
     chains = [(state, log_likelihood(state)) for state in states]
