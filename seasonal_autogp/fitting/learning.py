@@ -23,6 +23,8 @@ def choose_effort(problem: Problem, name: str) -> Effort:
     """The effort of this name, suited to the problem's preset and length."""
     work, preset, rows = EFFORTS[name], PRESETS[problem.preset], len(problem.model.times)
     work = work._replace(sweeps=work.sweeps * preset.patience, tempering=work.sweeps * preset.tempered)
+    if problem.model.markov:
+        return work._replace(particles=max(work.particles // 4, 8), final_sweeps=work.final_sweeps * 3 // 8)
     if rows > 600:
         return work._replace(particles=max(work.particles // (2 if rows <= 2000 else 3), 12))
     return work

@@ -292,6 +292,7 @@ def set_up(
         prior = replace(prior, noise=Parameter(0.0, 1.0, "inverse_gamma"))
     design = make_design(clock, times[seen], rules, regressors)
     shocks = (choices.shocks or shock_kinds is not None) if shocks is None else shocks
+    cycle = max(seasons[:2] if markov else seasons)  # a year of hours is too slow to be taken for shocks
     model = Model(
         prior,
         times,
@@ -300,8 +301,8 @@ def set_up(
         _switches(design, sizes, keep),
         asked_shocks(prepared, values, sizes, shocks, shock_kinds),
         markov,
-        calm=max(round(4 * max(seasons)), _CALM_DAYS if design.calendar and clock.unit == "day" else 24),
-        memory=max(2.0 * max(seasons), 16.0) * choices.volatility,
+        calm=max(round(4 * cycle), _CALM_DAYS if design.calendar and clock.unit == "day" else 24),
+        memory=max(2.0 * cycle, 16.0) * choices.volatility,
     )
     rule = SplitRule(choices.split, seasons, clock.regular)
     return Problem(prepared, preset, link, offset, scale, design, rule, model, closures)

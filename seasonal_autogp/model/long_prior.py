@@ -13,8 +13,9 @@ from .presets import LEAST_SIZE, Sizes, hinted_period
 __all__ = ['long_prior']
 
 # %% ../../nbs/source/04_model/04_long_prior.ipynb #725be5b5
-_SHAPE_WAVES, _DRIFT_WAVES, _CYCLE_WAVES = 12, 6, 2  # usual cutoffs; each wave costs two states
-_POWER = Parameter(1.5, 0.8, "identity")  # 0 is a spike, and 2 a sawtooth
+_FEW_STEPS = 60  # a season up to this long has all its harmonics; a longer one learns how many it needs
+_SHAPE_WAVES, _DRIFT_WAVES, _CYCLE_WAVES = 24, 8, 2  # usual cutoffs; each wave costs two states
+_POWER = Parameter(1.5, 1.0, "identity")  # 0 is a spike, and 2 a sawtooth
 _SHAPE_MEMORY, _ROUGH_MEMORY = 100, 6  # cycles
 _ROUGH_SHARE = 0.1  # the rough drift's usual variance, over that of a one-step surprise
 
@@ -25,7 +26,8 @@ def _fading(memory: Parameter, variance: Parameter | None = None) -> Factor:
 
 def _season(season: float, swing: float, surprise: float) -> Grammar:
     def waves(cutoff: float, variance: float) -> Factor:
-        return Factor(Harmonics, (lognormal(cutoff, 1.0), _POWER, fixed(season), lognormal(variance, 2.0)))
+        count = fixed(season) if season <= _FEW_STEPS else lognormal(cutoff, 0.6)
+        return Factor(Harmonics, (count, _POWER, fixed(season), lognormal(variance, 2.0)))
 
     shape, drift = waves(_SHAPE_WAVES, swing**2), _fading(lognormal(_SHAPE_MEMORY * season, 2.0))
     rough = waves(_DRIFT_WAVES, _ROUGH_SHARE * surprise**2), _fading(lognormal(_ROUGH_MEMORY * season, 1.0))
@@ -37,19 +39,19 @@ _BRIEF = 4  # steps
 
 def long_prior(sizes: Sizes) -> Prior:
     """The default prior in Markov leaves, for values scaled to a standard deviation of 1."""
-    span, year, surprise = sizes.span, max(sizes.seasons), sizes.surprise
+    span, usual, surprise = sizes.span, max(sizes.seasons[:2]), sizes.surprise  # a week, in hourly data
     always = (
         Factor(Constant, (fixed(1),)),
         Factor(Matern, (lognormal(span, 1.0), lognormal(2, 2.0))),
-        _fading(lognormal(6 * year, 1.5), lognormal(min(year * surprise**2, 1), 2.0)),
+        _fading(lognormal(6 * usual, 1.5), lognormal(min(usual * surprise**2, 1), 2.0)),
         _fading(lognormal(_BRIEF, 1.2), lognormal(0.25 * surprise**2, 2.0)),
         Factor(Matern, (lognormal(4 * _BRIEF, 1.5), lognormal(min(4 * surprise**2, 1), 2.5))),
     )
-    period = hinted_period(lognormal(2 * year, 1.2), sizes)
+    period = hinted_period(lognormal(2 * usual, 1.2), sizes)
     cycle = Factor(Harmonics, (lognormal(_CYCLE_WAVES, 0.7), _POWER, period, lognormal(0.1, 2.5)))
     grammars = (
         *(Grammar((Rule(1, (factor,)),)) for factor in always),
         *(_season(s, swing, surprise) for s, swing in zip(sizes.seasons, sizes.swings, strict=True)),
-        Grammar((Rule(1, (cycle,)), Rule(1, (cycle, _fading(lognormal(20 * year, 1.5))))), presence=0.05),
+        Grammar((Rule(1, (cycle,)), Rule(1, (cycle, _fading(lognormal(20 * usual, 1.5))))), presence=0.05),
     )
     return Prior(grammars, lognormal(0.25 * surprise**2, 1.5), noise_floor=LEAST_SIZE**2)

@@ -57,6 +57,10 @@ class LongTarget(Target):
         self.consecutive = bool(rows and (steps == steps.round()).all() and rows > _LEAST_FILLED * steps[-1])
         self.points = np.arange(steps[-1] + 1) if self.consecutive else steps
         self.places = self.points.searchsorted(steps)
+        if (
+            self.consecutive
+        ):  # these cost little beside the step for the effects, so a sweep makes more of them
+            self.structure_moves, self.parameter_moves = 24, 10
 
     def _innovations(self, layout: Layout, z: Array, values: Array) -> tuple[Array, Array]:
         theta = layout.theta(z)[0]

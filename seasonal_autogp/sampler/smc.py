@@ -115,6 +115,9 @@ def _longest_step(population: Population, outcomes: Sequence[Moved], least: int)
     return step, gains[:, step - 1]
 
 
+_STAGES, _LONG_STAGES = 10, 4  # a stage adds at least one row for every so many that are known
+
+
 def absorb_rows(model: Model, population: Population, effort: Effort, workers: int) -> Iterator[Population]:
     """Take in the rows that the population has not seen, yielding it after each stage."""
     total, sweeps = len(model.values), 0
@@ -123,7 +126,9 @@ def absorb_rows(model: Model, population: Population, effort: Effort, workers: i
         limit, task = min(total, model.calm) if waiting else total, _task(model, population, sweeps)
         if rows < limit:
             outcomes = _run(population, task._replace(ahead=min(limit, int(1.5 * rows) + 6)), workers)
-            step, gains = _longest_step(population, outcomes, least=rows // 10 + 1)
+            step, gains = _longest_step(
+                population, outcomes, least=rows // (_LONG_STAGES if model.markov else _STAGES) + 1
+            )
             population = _absorb(population, outcomes, gains, rows + step, 0.75)
         elif waiting and rows:
             outcomes, before = _run(population, task._replace(admit=True), workers), population.log_evidence

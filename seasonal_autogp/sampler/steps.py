@@ -26,10 +26,9 @@ from .structure import propose_motif, propose_structure
 from .target import Target
 
 # %% auto #0
-__all__ = ['STRUCTURE_MOVES', 'PARAMETER_MOVES', 'sweep', 'look_ahead', 'marginal_likelihood', 'Task', 'Moved', 'run_task']
+__all__ = ['sweep', 'look_ahead', 'marginal_likelihood', 'Task', 'Moved', 'run_task']
 
 # %% ../../nbs/source/05_sampler/10_steps.ipynb #ddff0e33
-STRUCTURE_MOVES, PARAMETER_MOVES = 6, 3
 # A short series leaves its season in doubt and is cheap to evaluate, so it gets more tries at a motif.
 _MOTIF_ROWS, _LEAST_MOTIFS, _MOST_MOTIFS = 1200, 3, 24
 _Proposer = Callable[[Prior, Particle, np.random.Generator], tuple[Particle, float] | None]
@@ -44,7 +43,7 @@ def _propose_tree(
 
 def _proposers(target: Target) -> list[_Proposer]:
     """The structure moves of one sweep."""
-    moves: list[_Proposer] = [_propose_tree] * STRUCTURE_MOVES
+    moves: list[_Proposer] = [_propose_tree] * target.structure_moves
     if target.model.prior.grammars[-1].motifs:
         moves += [propose_motif] * min(max(_MOTIF_ROWS // max(target.rows, 1), _LEAST_MOTIFS), _MOST_MOTIFS)
     return moves
@@ -80,8 +79,8 @@ def sweep(
             value, tried = target.log_likelihood(candidate, values), tried + 1
             if -rng.standard_exponential() < target.power * (value - current) + ratio:
                 particle, current, accepted = candidate, value, accepted + 1
-    particle, current, steps = move_parameters(target, particle, values, size, PARAMETER_MOVES, rng)
-    return particle, current, np.array([accepted, tried, steps, PARAMETER_MOVES])
+    particle, current, steps = move_parameters(target, particle, values, size, target.parameter_moves, rng)
+    return particle, current, np.array([accepted, tried, steps, target.parameter_moves])
 
 # %% ../../nbs/source/05_sampler/10_steps.ipynb #07724655
 def _look_ahead_dense(

@@ -137,6 +137,7 @@ class Target:
     """The posterior given the model's first `rows` rows, with the likelihood raised to `power`."""
 
     planner: Callable[[Kernel], Any] = staticmethod(make_plan)
+    structure_moves, parameter_moves = 6, 3  # in a sweep
 
     def __init__(self, model: Model, rows: int, power: float = 1.0) -> None:
         self.model, self.rows, self.power = model, rows, power

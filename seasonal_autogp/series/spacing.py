@@ -178,6 +178,9 @@ def _with_week_label(clock: Clock, week_label: Any) -> Clock:
     return replace(clock, leads=week_label == "first")
 
 
+_LEAST_YEARS = 1.99  # that steps shorter than a day must cover, for the year to be one of their seasons
+
+
 def find_clock(index: pd.Index, first: int = 0, period: Any = None, week_label: str | None = None) -> Clock:
     """The clock of two or more sorted, distinct labels from `as_index`, with time 0 at row `first`."""
     dated = index.dtype.kind not in "if"
@@ -204,7 +207,14 @@ def find_clock(index: pd.Index, first: int = 0, period: Any = None, week_label: 
     if period is not None:
         periods = _stated(period, clock)
     else:
-        cycles = (1, 7) if days < 1 else (7, YEAR) if days == 1 else (YEAR,)
+        years = np.ptp(count_of(stamps_of(index), "D")) / YEAR
+        cycles = (
+            (1, 7, YEAR)[: 3 if years >= _LEAST_YEARS else 2]
+            if days < 1
+            else (7, YEAR)
+            if days == 1
+            else (YEAR,)
+        )
         periods = [p for cycle in cycles if (p := cycle / days) > 1.999]
         periods = [float(round(p)) if abs(p - round(p)) < 1e-9 else p for p in periods]
     if not periods:

@@ -9,7 +9,6 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -21,15 +20,13 @@ from ...fast.likelihood import derivatives
 from ...fast.tables import make_grid, make_plan
 from ...fitting.adjustment import adjust
 from ...fitting.fit import Fit
-from ...fitting.learning import learn
 from ...grammar.kernels import GammaExponential, Linear, Periodic, Seasonal
 from ...io.datasets import example
 from ...sampler.population import EFFORTS
-from ...sampler.workers import count_workers, one_thread
+from ...sampler.workers import one_thread
 from .accuracy import Rows
 from seasonal_autogp.studies.benchmark.agencies import (
     agency_series,
-    extra_series,
     gap,
     official_distance,
     stl_adjusted,
@@ -37,8 +34,7 @@ from seasonal_autogp.studies.benchmark.agencies import (
 from ..common.x13 import run_x13
 
 # %% auto #0
-__all__ = ['timed', 'least_times', 'likelihood_speed', 'fit_and_table', 'fit_speed', 'daily_series', 'peak_gigabytes',
-           'exact_fit', 'long_series']
+__all__ = ['timed', 'least_times', 'likelihood_speed', 'fit_and_table', 'fit_speed']
 
 # %% ../../../nbs/source/13_studies/07_benchmark/03_timing.ipynb #2a98d420
 _Result = TypeVar("_Result")
@@ -154,63 +150,3 @@ def fit_speed(tiny: bool = False) -> Rows:
     yield from (("import", name, seconds) for name, seconds in times.items())
     first = "import seasonal_autogp as sa; sa.adjust(sa.example('airline')).table()"
     yield "n = 144", "in a new process", timed(partial(_in_new_process, first))[1]
-
-# %% ../../../nbs/source/13_studies/07_benchmark/03_timing.ipynb #e4313e5c
-def daily_series(years: int = 10) -> pd.Series:
-    """A simulated daily series with a weekly and a yearly pattern, a wandering level and noise."""
-    dates = pd.date_range("2015-01-01", periods=365 * years)
-    rng, angle = np.random.default_rng(0), 2 * np.pi * np.arange(len(dates)) / 365.2425
-    week = np.array([1.0, 2, 2, 3, 5, -4, -9])[dates.day_of_week]
-    level = 100 + np.cumsum(0.3 * rng.standard_normal(len(dates)))
-    return pd.Series(
-        level + week + 6 * np.sin(angle) + 2 * np.cos(2 * angle) + rng.standard_normal(len(dates)), dates
-    )
-
-
-def peak_gigabytes() -> float:
-    """The peak memory of this process and its living children, or NaN where the system does not say."""
-    import multiprocessing
-    from pathlib import Path
-
-    peaks = []
-    for process in ("self", *(str(child.pid) for child in multiprocessing.active_children())):
-        status = Path("/proc", process, "status")
-        lines = status.read_text().splitlines() if status.exists() else []
-        peaks += [int(line.split()[1]) for line in lines if line.startswith("VmHWM")]
-    return sum(peaks) * 1024 / 1e9 if peaks else np.nan
-
-
-def exact_fit(fit: Fit) -> Fit:
-    """The same problem sampled again with no blocks."""
-    problem = replace(fit.state.problem, model=replace(fit.state.problem.model, seams=()))
-    return Fit(learn(problem, fit.state.effort, 1, count_workers(None), progress=False))
-
-
-def long_series(tiny: bool = False) -> Rows:
-    """Seconds and memory for long series and for their last tenth, and the error of the blocks."""
-    if tiny:
-        series = {"daily": daily_series(1)[:300]}
-    else:
-        series = {
-            "production": agency_series("production", None, None)[0],
-            "weekly claims": extra_series("ICNSA"),
-            "daily": daily_series(),
-        }
-    effort = "quick" if tiny else "default"
-    fit_and_table(example("airline"), effort="quick")
-    for name, y in series.items():
-        yield name, "rows", len(y)
-        yield (
-            name,
-            "seconds for a tenth",
-            timed(partial(fit_and_table, y[-(len(y) // 10) :], effort=effort))[1],
-        )
-        fit, seconds = timed(partial(fit_and_table, y, effort=effort))
-        yield name, "seconds", seconds
-        yield name, "gigabytes", peak_gigabytes()
-        yield name, "QS p-value", fit.diagnostics()["qs_p_value"].min()
-    for name in () if tiny else ("production", "weekly claims"):
-        blocked = fit_and_table(series[name][-1100:])
-        exact = exact_fit(blocked)
-        yield name, "gap to exact", gap(blocked, exact)
-        yield name, "band width to exact", blocked.seasonal()["sd"].mean() / exact.seasonal()["sd"].mean()
