@@ -30,12 +30,20 @@ from seasonal_autogp.sampler.workers import map_chunks
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
+parent = os.getpid()
+
 def wait(*_):
-    open(f"{os.getpid()}.pid", "w").close()
-    time.sleep(200)
+    if os.getpid() != parent:
+        open(f"{os.getpid()}.pid", "w").close()
+    time.sleep(200 if os.getpid() != parent else 0.05)
+    return [None] * len(_[-1])
+
+def sample():
+    while True:  # the caller takes the work until the workers are ready
+        map_chunks(wait, None, range(3), 3)
 
 commands.run_read = {
-    "sampler": lambda _: map_chunks(wait, None, range(2), 2),
+    "sampler": lambda _: sample(),
     "jobs": lambda _: run_jobs(wait, {"a": {}, "b": {}}, workers=2),
 }[sys.argv[1]]
 status = main(["read", "nothing"])

@@ -6,6 +6,8 @@
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -239,6 +241,8 @@ def _hearing_sigterm() -> Iterator[None]:
 # %% ../../nbs/source/14_cli/01_cli.ipynb #6e41956f
 def main(argv: Sequence[str] | None = None) -> int:
     """Run `seasonal-autogp` with these arguments, and return its exit status."""
+    if argv is None:  # the process ends with the command, and need not tidy its libraries away
+        atexit.register(gc.freeze)
     words = list(sys.argv[1:] if argv is None else argv) or ["--help"]
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # not every terminal has × and ²

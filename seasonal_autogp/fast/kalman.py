@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import blas
+from scipy.linalg import blas, lapack
 
-from .loops import compiled
+from .loops import compiled, mirror
 from .modes import ModeTables, transition
 from .shock_states import ShockStates
 from .tables import Indices
@@ -22,7 +22,7 @@ from ..gp.conditioning import lower_factor
 from ..grammar.kernels import Array
 
 # %% auto #0
-__all__ = ['Move', 'Span', 'Window', 'StateSpace', 'whiten', 'advance', 'look_back']
+__all__ = ['Move', 'Span', 'Window', 'StateSpace', 'whiten', 'advance', 'pack', 'unpack', 'look_back']
 
 # %% ../../nbs/source/03_fast/08_kalman.ipynb #6734a27b
 @compiled
@@ -185,16 +185,25 @@ def advance(window: Window, excess: Array) -> tuple[Array, Array, Array]:
         excess += window.born.T @ window.born
     return lower, gain, excess
 
+# %% ../../nbs/source/03_fast/08_kalman.ipynb #6caf7b6a
+def pack(symmetric: Array) -> Array:
+    return np.asarray(lapack.dtrttp(symmetric.T, uplo="L")[0])
+
+
+def unpack(triangle: Array) -> Array:
+    matrix = np.asarray(lapack.dtpttr(int((2 * len(triangle)) ** 0.5), triangle, uplo="L")[0].T)
+    mirror(matrix)
+    return matrix
+
 # %% ../../nbs/source/03_fast/08_kalman.ipynb #a4937276
 def look_back(space: StateSpace, spans: list[Span]) -> list[Array]:
-    """Ω of all the rows, and then that of the rows after each window."""
-    informations = [np.zeros((space.size, space.size))]
+    """Ω of all the rows, and then that of the rows after each window, each packed."""
+    informations = [pack(later := np.zeros((space.size, space.size)))]
     for span in reversed(spans):
-        (covariance, loadings, exits, move, born), later = space.window(span), informations[-1]
+        covariance, loadings, exits, move, born = space.window(span)
         if len(born):
             blur = whiten(lower_factor(np.eye(len(born)) + born @ later @ born.T), born @ later)
-            later = later - blur.T @ blur
-        informations.append(
-            -advance(Window(covariance, exits, loadings, move.transposed(), born[:0]), -later)[2]
-        )
+            later -= blur.T @ blur
+        later = -advance(Window(covariance, exits, loadings, move.transposed(), born[:0]), -later)[2]
+        informations.append(pack(later))
     return informations[::-1]

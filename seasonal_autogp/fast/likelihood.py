@@ -25,7 +25,7 @@ from seasonal_autogp.fast.tables import (
     make_tables,
     term_product,
 )
-from .toeplitz import low_rank, toeplitz_likelihood
+from .toeplitz import low_rank, toeplitz_derivatives, toeplitz_likelihood
 from ..grammar.kernels import Array
 
 # %% auto #0
@@ -190,6 +190,29 @@ def _derivatives(
     return gradient, information
 
 
+@compiled
+def _stationary_slopes(
+    starts: Indices, factors: NDArray[np.bool_], group: Indices, leaves: Array, slopes: Array, free: Indices
+) -> Array:
+    """The stationary table's derivative in each free parameter, or no rows if one of them moves another table."""
+    tables, leaf = np.zeros((len(free), leaves.shape[1])), 0
+    for k in range(len(free)):
+        while leaf < len(leaves) and free[k] >= starts[leaf + 1]:
+            leaf += 1
+        tables[k, 0] = leaf == len(leaves)  # the noise variance
+        for term in range(len(factors) if leaf < len(leaves) else 0):
+            if factors[term, leaf]:
+                if group[term]:
+                    return tables[:0]
+                others = term_product(leaves, factors[term], leaf)
+                for r in range(len(others)):
+                    tables[k, r] += others[r] * slopes[free[k], r]
+    return tables
+
+
+_FEW_COLUMNS = 6  # with more than these in the low-rank part, the inverse is quicker
+
+
 class Derivatives(NamedTuple):
     """A log likelihood with its gradient, shape (d,), and average information, shape (d, d)."""
 
@@ -204,8 +227,13 @@ def derivatives(
     """The log likelihood and its derivatives in `theta[free]`, by default in all of `theta`."""
     free = np.arange(len(theta)) if free is None else free
     tables = make_tables(plan, theta, grid)
+    nothing = Derivatives(-math.inf, np.zeros(len(free)), np.zeros((len(free), len(free))))
+    slopes = _NOTHING if len(grid.index) else _stationary_slopes(*plan[1:4], *tables[2:], free)
+    if len(slopes) and 0 < len(rows := low_rank(tables.u, tables.s, grid.missing, values)) <= _FEW_COLUMNS:
+        found = Derivatives(*toeplitz_derivatives(tables.s[0], theta[-1], rows, len(grid.missing), slopes))
+        return found if math.isfinite(found.value) else nothing
     value, inverse = _evaluate(tables, theta[-1], grid, values, True)
     if value == -math.inf:
-        return Derivatives(value, np.zeros(len(free)), np.zeros((len(free), len(free))))
+        return nothing
     arrays = (*plan[1:5], *tables, grid.times, grid.index, theta, free, inverse, values)
     return Derivatives(value, *_derivatives(*arrays))

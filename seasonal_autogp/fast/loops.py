@@ -9,6 +9,7 @@ import hashlib
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
@@ -41,10 +42,15 @@ def _in_namespace(namespace: Mapping[str, Any], words: set[str], package: str) -
     return [(name, *_built_in(namespace[name], words, package)) for name in sorted(words & set(namespace))]
 
 
+@lru_cache(maxsize=1)
+def _words(source: str) -> frozenset[str]:
+    return frozenset(re.findall(r"\w+", source))
+
+
 def _key(function: Callable[..., Any]) -> str:
     """A digest of all that goes into the machine code of `function`. Raises `OSError` if it has no file."""
     source = Path(function.__code__.co_filename).read_text(encoding="utf-8")
-    words, package = set(re.findall(r"\w+", source)), function.__module__.partition(".")[0]
+    words, package = set(_words(source)), function.__module__.partition(".")[0]
     parts = source, sorted(_FAST_MATH), _OPTIONS, _in_namespace(function.__globals__, words, package)
     return "v" + hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 

@@ -51,7 +51,8 @@ class ShockStates:
     def columns(self, own: slice, rows: Indices) -> Array:
         """These shocks' shapes times their sds: shape (shocks, rows)."""
         ages, kinds = rows - self.rows[own, None], self.kinds[own, None]
-        return self.sds[own, None] * _remaining(self.decays[kinds], ages) * (ages % self.lags[kinds] == 0)
+        shapes = _remaining(self.decays[kinds], ages) * (ages % self.lags[kinds] == 0)
+        return np.asarray(self.sds[own, None] * shapes)
 
     def exits(self, own: slice, row: int) -> Array:
         """What the same shocks leave in the state at a later row: shape (shocks, states)."""
@@ -70,7 +71,7 @@ class ShockStates:
         """`columns` of all the shocks, transposed, times `amounts`, which has shape (shocks, any)."""
         length = max(rows.max(initial=0), self.rows.max(initial=0)) + 1
         total = np.zeros((length, amounts.shape[1]))
-        for kind in np.unique(self.kinds):
+        for kind in map(int, np.unique(self.kinds)):
             own, impulses = self.kinds == kind, np.zeros(total.shape)
             impulses[self.rows[own]] = self.sds[own, None] * amounts[own]
             total += _accumulate(impulses, self.decays[kind], self.lags[kind])
@@ -79,7 +80,7 @@ class ShockStates:
     def project(self, values: Array, rows: Indices) -> Array:
         """`columns` of all the shocks times `values`, at distinct rows."""
         length, sums = max(rows.max(), self.rows.max(initial=0)) + 1, np.zeros(len(self.rows))
-        for kind in np.unique(self.kinds):
+        for kind in map(int, np.unique(self.kinds)):
             own, backwards = self.kinds == kind, np.zeros((length, 1))
             backwards[length - 1 - rows, 0] = values
             sums[own] = _accumulate(backwards, self.decays[kind], self.lags[kind])[::-1][self.rows[own], 0]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .kalman import Move, Span, StateSpace, advance, whiten
+from .kalman import Move, Span, StateSpace, advance, pack, unpack, whiten
 from .modes import VARIANCE, ModeTables, multiply
 from .shock_states import ShockStates
 from .tables import Indices
@@ -22,7 +22,7 @@ __all__ = ['Step', 'Filtered', 'Signal', 'data_signal', 'prior_times', 'posterio
 
 # %% ../../nbs/source/03_fast/09_smoother.ipynb #a7ab4649
 class Step(NamedTuple):
-    """A window with its A, the M at its start, and its L and W."""
+    """A window with its A, the packed M at its start, and its L and W."""
 
     span: Span
     move: Move
@@ -39,7 +39,7 @@ class Filtered:
         for span in space.spans(whole=whole):
             window, before = space.window(span), self.excess
             lower, gain, self.excess = advance(window, before)
-            self.steps.append(Step(span, window.move, before, lower, gain))
+            self.steps.append(Step(span, window.move, pack(before), lower, gain))
 
     def forward(self, values: Array) -> tuple[Array, Array]:
         """L⁻¹·values, for values of shape (rows, any), and the state's mean after the last row."""
@@ -107,7 +107,7 @@ def _within(space: StateSpace, part: ModeTables, step: Step, later: Array, signa
     loadings[:, states] = part.loadings((times - span.start).clip(0))
     exits[:, states] = part.exits((span.end - times).clip(0))
     loadings[:, space.shock_part.stop :] = signal.columns.T
-    spread = loadings @ step.excess
+    spread = loadings @ unpack(step.excess)
     own = whiten(step.lower, part.between(space.times[span.points], times) + space.loadings(span) @ spread.T)
     left = exits + step.move.after(spread) - own.T @ step.gain
     return np.asarray(part.between(times, times) + spread @ loadings.T - own.T @ own - left @ later @ left.T)

@@ -12,7 +12,7 @@ from .tables import Indices
 from ..grammar.kernels import Array
 
 # %% auto #0
-__all__ = ['durbin', 'low_rank', 'toeplitz_likelihood']
+__all__ = ['durbin', 'low_rank', 'toeplitz_likelihood', 'toeplitz_derivatives']
 
 # %% ../../nbs/source/03_fast/02_toeplitz.ipynb #b8b1be16
 @compiled
@@ -97,8 +97,8 @@ def _trench(first: Array, inverse: Array) -> None:
 
 
 @compiled
-def toeplitz_likelihood(table: Array, noise: float, rows: Array, gaps: int, inverse: Array) -> float:
-    """The log likelihood for `rows` from `low_rank`. Unless `inverse` is empty, K⁻¹ is written into it."""
+def _woodbury(table: Array, noise: float, rows: Array, gaps: int) -> tuple[float, Array, Array, Array]:
+    """The log likelihood, the first row of T⁻¹, the Cholesky factor of A, and its inverse times ΦT⁻¹y."""
     rank, n = len(rows) - 1, rows.shape[1]
     white, log_det, first = durbin(table, noise, rows)
     small, score = np.zeros((rank, rank)), np.zeros(rank)
@@ -110,15 +110,85 @@ def toeplitz_likelihood(table: Array, noise: float, rows: Array, gaps: int, inve
     log_det += cholesky(small)
     forward_solve(small, score)
     square = dot(white[rank], white[rank]) - dot(score, score)
+    return float(-square / 2 - log_det - (n - gaps) * np.log(2 * np.pi) / 2), first, small, score
+
+
+@compiled
+def _lift(small: Array, solved: Array) -> None:
+    """Overwrite the first rows of `solved`, ΦT⁻¹, with the R for which K⁻¹ = T⁻¹ - RᵀR."""
+    for a in range(len(small)):
+        for b in range(a):
+            add_scaled(solved[a], -small[a, b], solved[b])
+        for i in range(solved.shape[1]):
+            solved[a, i] /= small[a, a]
+
+
+@compiled
+def toeplitz_likelihood(table: Array, noise: float, rows: Array, gaps: int, inverse: Array) -> float:
+    """The log likelihood for `rows` from `low_rank`. Unless `inverse` is empty, K⁻¹ is written into it."""
+    (value, first, small, _), rank, n = _woodbury(table, noise, rows, gaps), len(rows) - 1, rows.shape[1]
     if len(inverse):
         _trench(first, inverse)
         lifted = sparse_times(rows[:rank], inverse) if rank < 4 else rows[:rank] @ inverse
-        for a in range(rank):
-            for b in range(a):
-                add_scaled(lifted[a], -small[a, b], lifted[b])
-            for i in range(n):
-                lifted[a, i] /= small[a, a]
+        _lift(small, lifted)
         for i in range(n):
             for a in range(rank):
                 add_scaled(inverse[i], -lifted[a, i], lifted[a])
-    return float(-square / 2 - log_det - (n - gaps) * np.log(2 * np.pi) / 2)
+    return value
+
+# %% ../../nbs/source/03_fast/02_toeplitz.ipynb #56e05fc8
+@compiled
+def _slide(fixed: Array, vectors: Array, count: int) -> Array:
+    """out[k, i] = Σ fixed[j]·vectors[k, i + j] for i < count, as far as both reach."""
+    out, k = np.empty((len(vectors), count)), 0
+    while k + 4 <= len(vectors):  # four at a time, which shares the loads of `fixed`
+        for i in range(count):
+            p, q, r, s = vectors[k, i:], vectors[k + 1, i:], vectors[k + 2, i:], vectors[k + 3, i:]
+            a = b = c = d = 0.0
+            for j in range(min(len(fixed), len(p))):
+                a, b, c, d = (
+                    a + fixed[j] * p[j],
+                    b + fixed[j] * q[j],
+                    c + fixed[j] * r[j],
+                    d + fixed[j] * s[j],
+                )
+            out[k, i], out[k + 1, i], out[k + 2, i], out[k + 3, i] = a, b, c, d
+        k += 4
+    for rest in range(k, len(vectors)):
+        for i in range(count):
+            out[rest, i] = dot(vectors[rest, i : i + len(fixed)], fixed)
+    return out
+
+
+@compiled
+def toeplitz_derivatives(
+    table: Array, noise: float, rows: Array, gaps: int, slopes: Array
+) -> tuple[float, Array, Array]:
+    """The log likelihood, gradient and average information, if the table's derivatives are the rows of `slopes`."""
+    (value, first, small, score), rank, (d, n) = (
+        _woodbury(table, noise, rows, gaps),
+        len(rows) - 1,
+        slopes.shape,
+    )
+    columns, mirrored = np.zeros((2, n)), np.empty((d, 2 * n - 1))
+    for j in range(n):
+        columns[0, j], columns[1, j] = first[j] / np.sqrt(first[0]), (j > 0) * first[-j] / np.sqrt(first[0])
+    solved, sums, weighted = np.zeros(rows.shape), np.zeros(n), np.empty((1, n))
+    for side, sign in enumerate((1.0, -1.0)):
+        halfway = _slide(columns[side], rows, n)[:, ::-1].copy()  # L(a) is L(a)ᵀ with time reversed
+        solved += sign * _slide(columns[side], halfway, n)[:, ::-1]
+        for j in range(n):
+            weighted[0, j] = (n - j) * columns[side, j]
+        add_scaled(sums, sign, _slide(columns[side], weighted, n)[0])
+    _lift(small, solved)
+    alpha = solved[rank]
+    for a in range(rank):
+        add_scaled(alpha, -score[a], solved[a])
+        add_scaled(sums, -1.0, _slide(solved[a], solved[a : a + 1], n)[0])
+    for k in range(d):
+        for j in range(n):
+            mirrored[k, n - 1 + j] = mirrored[k, n - 1 - j] = slopes[k, j]
+    moved = _slide(alpha[::-1].copy(), mirrored, n)
+    plus, minus, lifted = _slide(columns[0], moved, n), _slide(columns[1], moved, n), moved @ solved[:rank].T
+    sums[0] /= 2
+    return value, moved @ alpha / 2 - slopes @ sums, (plus @ plus.T - minus @ minus.T - lifted @ lifted.T) / 2

@@ -10,8 +10,8 @@ from dataclasses import replace
 from typing import Any
 
 from .fit import Fit, announce
-from .learning import choose_effort, learn
-from .options import check_choice, check_count, check_workers
+from .learning import choose_effort, choose_workers, learn
+from .options import check_choice, check_count
 from .problem import reading_notes, set_up
 from .totals import check_match
 from ..grammar.custom import CustomKind
@@ -65,7 +65,7 @@ def adjust(
             (X-13's "ao", "ls", "tc" and "so").
         leaves: Your own kinds of kernel, from `custom_leaf`, to add to the grammar.
         noise_prior: "inverse_gamma" for the InvGamma(1, 1) prior in the paper's text.
-        workers: The number of processes; by default one for each core.
+        workers: The number of processes; by default one for each core, if the job is worth it.
         progress: Whether to show a progress bar; by default, in a terminal or a notebook.
         country: An ISO code such as "FR" or "CA-ON", for its holidays and working days.
         week_label: Whether a week is dated by its "last" day, the default, or by its "first".
@@ -78,7 +78,7 @@ def adjust(
         InputError: The series or an option cannot be used. The message names the cause.
     """
     check_choice("effort", effort, EFFORTS)
-    seed, processes = check_count("seed", seed, 0), check_workers(workers)
+    seed = check_count("seed", seed, 0)
     check_choice("preset", preset, PRESETS)
     y, regressors = on_dates(y), on_dates(regressors)
     prepared = prepare(y, period=period, times=times, week_label=week_label)
@@ -90,4 +90,6 @@ def adjust(
     )
     check_match(match_totals, problem)
     problem = replace(problem, match=match_totals, notes=reading_notes(y))
-    return announce(learn(problem, choose_effort(problem, effort), seed, processes, progress), progress)
+    work = choose_effort(problem, effort)
+    processes = choose_workers(workers, problem, work.particles * work.final_sweeps)
+    return announce(learn(problem, work, seed, processes, progress), progress)

@@ -27,7 +27,7 @@ __all__ = ['draws_frame', 'Paths', 'Disagreement', 'RevisionRisk']
 # %% ../../nbs/source/09_fitting/08_answers.ipynb #dd0ea1ea
 def draws_frame(values: Array, dates: pd.Index) -> pd.DataFrame:
     """Draws as a table: a row a draw, a column a date."""
-    return pd.DataFrame(values, pd.RangeIndex(len(values), name="draw"), dates)
+    return pd.DataFrame(values, pd.RangeIndex(len(values), name="draw"), dates, copy=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,9 +103,9 @@ class RevisionRisk:
     ) -> None:
         self._problem, self._reviser, self._future = problem, reviser, future
         self.horizon = len(future)
-        self.draws = draws_frame(
-            problem.scale * reviser.revisions(reviser.draw(draws, seed)), problem.labels(window)
-        )
+        revisions = reviser.revisions(reviser.draw(draws, seed))
+        revisions *= problem.scale
+        self.draws = draws_frame(revisions, problem.labels(window))
 
     def __repr__(self) -> str:
         date = self._problem.clock.format(self._problem.clock.times(self.draws.columns[-1:])[0])

@@ -5,6 +5,9 @@
 # %% ../../nbs/source/09_fitting/12_doubts.ipynb #c79391c1
 from __future__ import annotations
 
+from functools import partial
+from weakref import WeakKeyDictionary
+
 import numpy as np
 import pandas as pd
 
@@ -17,6 +20,7 @@ from ..sampler.population import EFFORTS
 from ..seasonal.agreement import MOST_SEASONAL_ERROR, monte_carlo_error
 from ..seasonal.belief import Dates
 from ..seasonal.diagnostics import qs_test
+from ..seasonal.prediction import next_moments
 from ..series.grid import fill_grid
 
 # %% auto #0
@@ -72,11 +76,8 @@ def _rival_forecasts(state: State) -> list[str]:
     if state.agreement is None or not state.agreement.close:
         return []
     times = problem.prepared.following(min(round(max(problem.rule.seasons)), _LONGEST_LOOK))
-    future, moments = Dates(times, problem.design.matrix(times, needed=False)), []
-    for belief, _ in posterior:
-        mean, covariance = belief.predict(future)
-        moments.append((mean, covariance.diagonal()))
-    means, variances = np.swapaxes(moments, 0, 1)
+    future = Dates(times, problem.design.matrix(times, needed=False))
+    means, variances = np.swapaxes(posterior.ask(partial(next_moments, future), state.workers), 0, 1)
     error = monte_carlo_error(state.population, Mixture(posterior.weights, means, variances))
     if error <= MOST_SEASONAL_ERROR:
         return []
@@ -104,8 +105,17 @@ def _slow_seasonal(state: State) -> list[str]:
     ]
 
 # %% ../../nbs/source/09_fitting/12_doubts.ipynb #521ff940
+_found: WeakKeyDictionary[State, tuple[str, ...]] = WeakKeyDictionary()
+
+
 def find_warnings(state: State) -> tuple[str, ...]:
-    """Reasons, in plain words, not to trust all of a fit."""
+    """Reasons, in plain words, not to trust all of a fit. They are worked out once for each state."""
+    if state not in _found:
+        _found[state] = _all_warnings(state)
+    return _found[state]
+
+
+def _all_warnings(state: State) -> tuple[str, ...]:
     problem, population = state.problem, state.population
     model, seasons, report = problem.model, problem.rule.seasons, sampler_report(state)
     values, unit, again = (

@@ -20,8 +20,7 @@ from .answers import Disagreement, Paths, RevisionRisk
 from .contents import report_contents
 from .doubts import find_warnings
 from .health import residual_seasonality, sampler_report, spectrum
-from .learning import carry_forward
-from .options import check_workers
+from .learning import carry_forward, choose_workers
 from .saving import read_state, write_state
 from .state import State, one_particle, with_split
 from .summary import Summary, summarise, summary_html, summary_rows
@@ -257,7 +256,8 @@ class Fit:
         If the transform changes, by that or by name, the sampler runs afresh and the model scale changes too.
         """
         problem = self.state.problem.updated(on_dates(new), on_dates(regressors), transform)
-        return announce(carry_forward(self.state, problem, check_workers(workers), progress), progress)
+        processes = choose_workers(workers, problem, 3 * self.state.effort.particles)
+        return announce(carry_forward(self.state, problem, processes, progress), progress)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to one JSON file, atomically. `load` reads it back."""
@@ -296,6 +296,7 @@ def announce(state: State, progress: bool | None = None) -> Fit:
     fit = Fit(state)
     with progress_bars(progress):
         found = fit.warnings
+    state.posterior.forget()  # a program may hold hundreds of fits
     for text in found:
         warnings.warn(text, FitWarning, stacklevel=3)
     return fit

@@ -5,18 +5,21 @@
 # %% ../../nbs/source/09_fitting/06_learning.ipynb #faf17a91
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from .options import check_workers
 from .problem import Problem
 from .state import State
 from ..model.presets import PRESETS
 from ..sampler.population import EFFORTS, Effort, Population
+from ..sampler.workers import start_workers
 from ..seasonal.progress import progress_bar, progress_bars
 
 # %% auto #0
-__all__ = ['choose_effort', 'fresh_stages', 'learn', 'carry_forward']
+__all__ = ['choose_effort', 'choose_workers', 'fresh_stages', 'learn', 'carry_forward']
 
 # %% ../../nbs/source/09_fitting/06_learning.ipynb #8b897c25
 def choose_effort(problem: Problem, name: str) -> Effort:
@@ -29,12 +32,26 @@ def choose_effort(problem: Problem, name: str) -> Effort:
         return work._replace(particles=max(work.particles // (2 if rows <= 2000 else 3), 12))
     return work
 
+# %% ../../nbs/source/09_fitting/06_learning.ipynb #17f151df
+_WORTH_WORKERS, _SWEEP_ROWS = 100_000, 200  # rows swept; and the rows that cost as much as a sweep's overhead
+_rows_swept = 0
+
+
+def choose_workers(workers: int | None, problem: Problem, sweeps: int) -> int:
+    """The number of workers for the option `workers`, and a job of about this many sweeps of single particles."""
+    global _rows_swept
+    _rows_swept += sweeps * (len(problem.model.times) + _SWEEP_ROWS) * (10 if problem.model.markov else 1)
+    count = 1 if workers is None and _rows_swept < _WORTH_WORKERS else check_workers(workers)
+    if count > 1:
+        start_workers(count)
+    return count
+
 # %% ../../nbs/source/09_fitting/06_learning.ipynb #53da4bfe
 def _follow(stages: Iterable[State], progress: bool | None) -> State:
     """The last of the stages, with a progress bar on the way."""
     with progress_bars(progress):
         if (bar := progress_bar("Learning kernels", total=1.0)) is None:
-            return list(stages)[-1]
+            return deque(stages, maxlen=1)[0]
         with bar:
             for state in stages:
                 population, model = state.population, state.problem.model
@@ -59,10 +76,8 @@ def _until_agreed(
 
     for more in (*_EXTRA_SETTLING, 0):
         for population in stages:
-            yield (state := State(problem, population, effort))
-        agreement = state.agreement
-        state.posterior.forget()
-        if not more or agreement is None or agreement.close:
+            yield (state := State(problem, population, effort, workers=workers))
+        if not more or state.agreement is None or state.agreement.close:
             return
         stages = smc.settle(problem.model, state.population, more * effort.final_sweeps, workers)
 

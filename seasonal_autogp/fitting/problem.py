@@ -299,7 +299,7 @@ def set_up(
         values,
         design.matrix(times, seen),
         _switches(design, sizes, keep),
-        asked_shocks(prepared, values, sizes, shocks, shock_kinds),
+        asked_shocks(prepared, values, sizes, shocks, shock_kinds, markov),
         markov,
         calm=max(round(4 * cycle), _CALM_DAYS if design.calendar and clock.unit == "day" else 24),
         memory=max(2.0 * cycle, 16.0) * choices.volatility,

@@ -64,8 +64,11 @@ def for_times(shocks: ShockPrior, times: Array) -> ShockPrior:
     return shocks
 
 
+_LONGEST_RETURN = 24  # steps; a long series needs a state for each, and one half hour seldom shifts alone
+
+
 def asked_shocks(
-    prepared: Prepared, values: Array, sizes: Sizes, shocks: Any, kinds: Any
+    prepared: Prepared, values: Array, sizes: Sizes, shocks: Any, kinds: Any, markov: bool
 ) -> ShockPrior | None:
     """The prior for the options `shocks` and `shock_kinds`. `values` are those that the model sees."""
     switch = isinstance(shocks, bool | np.bool_)
@@ -74,9 +77,10 @@ def asked_shocks(
             raise InputError("shock_kinds has no effect with shocks=False. Leave one of them out.")
         return None
     named = () if switch else _named_shocks(prepared, values, shocks)
-    return for_times(
-        shock_prior(sizes, named, range(ANY_KIND) if kinds is None else _kinds(kinds)), prepared.times
-    )
+    prior = shock_prior(sizes, named, range(ANY_KIND) if kinds is None else _kinds(kinds))
+    wanted = SEASONAL_SHIFT in dict(named).values() or 1 in prior.returns
+    costly = markov and prior.period > _LONGEST_RETURN and not wanted
+    return for_times(replace(prior, period=0) if costly else prior, prepared.times)
 
 
 def searched_kinds(prior: ShockPrior) -> list[str]:

@@ -33,12 +33,16 @@ _MATCHED_DRAWS = 4000
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """All that a fit knows. `borrowed` is a posterior that shares another state's factorisations."""
+    """All that a fit knows. `borrowed` is a posterior that shares another state's factorisations.
+
+    `workers` share the questions that every new fit is asked.
+    """
 
     problem: Problem
     population: Population
     effort: Effort
     borrowed: Posterior | None = None
+    workers: int = 1
 
     def __reduce__(self) -> tuple[Any, ...]:
         return State, (self.problem, self.population, self.effort)
@@ -67,7 +71,9 @@ class State:
     @cached_property
     def parts(self) -> Decomposition:
         """The decomposition at the user's rows, on the standardised scale."""
-        return decompose(self.posterior, self.problem.rows(), self.earlier, self.problem.window(None))
+        return decompose(
+            self.posterior, self.problem.rows(), self.earlier, self.problem.window(None), self.workers
+        )
 
     def match(self, seasonal: Array, removed: Array) -> Array:
         """What `match_totals` adds to the adjusted series, for each row of draws. All is standardised."""
@@ -126,7 +132,10 @@ def one_particle(state: State, number: int) -> State:
         state.population, particles=one, log_weights=np.zeros(1), evidences=(state.population.log_evidence,)
     )
     return replace(
-        state, population=population, borrowed=state.posterior.view(one, np.ones(1), state.problem.rule)
+        state,
+        population=population,
+        borrowed=state.posterior.view(one, np.ones(1), state.problem.rule),
+        workers=1,
     )
 
 
@@ -134,4 +143,6 @@ def with_split(state: State, rule: Literal["paper", "harmonic"]) -> State:
     """The same posterior over kernels, with this definition of what is seasonal."""
     check_choice("rule", rule, ("paper", "harmonic"))
     problem, whole = replace(state.problem, rule=replace(state.problem.rule, name=rule)), state.posterior
-    return replace(state, problem=problem, borrowed=whole.view(whole.particles, whole.weights, problem.rule))
+    return replace(
+        state, problem=problem, borrowed=whole.view(whole.particles, whole.weights, problem.rule), workers=1
+    )

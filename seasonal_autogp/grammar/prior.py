@@ -290,6 +290,9 @@ class Prior:
     noise: Parameter
     noise_floor: float = 0.0
 
+    def __hash__(self) -> int:
+        return hash(self.noise)  # the sampler looks priors up often, and hashing every rule is slow
+
     def sample(self, rng: np.random.Generator) -> Forest:
         """One tree, or None, from each grammar."""
         return tuple(grammar.sample(rng) for grammar in self.grammars)

@@ -255,7 +255,14 @@ class Preset:
 
 PRESETS = {
     "calendar": Preset(
-        np.std, calendar_prior, "harmonic", calendar=True, shocks=True, volatility=True, looks=True, long=True
+        np.std,
+        calendar_prior,
+        "harmonic",
+        calendar=True,
+        shocks=True,
+        volatility=True,
+        looks=True,
+        long=True,
     ),
     "paper": Preset(
         np.ptp,

@@ -5,13 +5,14 @@
 # %% ../../nbs/source/05_sampler/09_long_effects.ipynb #bb9210da
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from ..fast.kalman import Span, StateSpace, advance, look_back, whiten
+from ..fast.kalman import Span, StateSpace, advance, look_back, unpack, whiten
 from ..fast.tables import Indices
 from ..gp.conditioning import lower_factor, square_root
 from ..grammar.kernels import Array
@@ -87,12 +88,12 @@ class _Scanner:
         return effect
 
 # %% ../../nbs/source/05_sampler/09_long_effects.ipynb #8bd35d8a
-def _clean(space: StateSpace, scanner: _Scanner, laters: list[Array]) -> Array:
+def _clean(space: StateSpace, scanner: _Scanner, laters: Iterable[Array]) -> Array:
     """The points' values with the gaps filled, less a draw of the shocks' and the regressors' effects."""
     target, states, part = scanner.target, space.shocks, space.shock_part
     values, seen = target.at_points(target.values), target.at_points(target.seen)
     (mean, excess), extra = space.start(), np.arange(states.size)
-    into_state: dict[int, Array] = {}  # Tᵀ, which depends on the place in the season alone
+    into_state: dict[int, Any] = {}  # Tᵀ, which depends on the place in the season alone
     for span, later in zip(space.spans(), laters, strict=True):
         window, count, gaps = space.window(span), len(span.points), np.flatnonzero(~seen[span.points])
         lower, gain, excess = advance(window, excess)
@@ -123,12 +124,14 @@ def move_effects_long(
     visit, shocks = Visit(target, particle, rng), marks.prior if marks else None
     offered = model.regressors[visit.used, : target.rows] if model.switches else np.zeros((0, target.rows))
     space = target.space(particle, np.vstack([offered, target.values]), shocks)
-    (whole, *laters), first = look_back(space, space.spans(seen)), space.shock_part.stop
-    switches, sds = visit.draw(whole[first:-1, first:-1].copy(), whole[first:-1, -1].copy(), rng)
+    (packed, *informations), first = look_back(space, space.spans(seen)), space.shock_part.stop
+    whole = unpack(packed)[first:-1, first:]
+    switches, sds = visit.draw(whole[:, :-1].copy(), whole[:, -1].copy(), rng)
     on = np.flatnonzero(sds)
     kept, sizes = np.r_[:first, first + on, -1], np.r_[np.ones(first), sds[on], 1]
-    for i, later in enumerate(laters):
-        laters[i] = (later[np.ix_(kept, kept)] * sizes * sizes[:, None])[:-1] if len(offered) else later[:-1]
+    laters = (later[:-1] for later in map(unpack, informations))
+    if len(offered):  # only the regressors that are now on stay in the state, each with its prior sd
+        laters = (later[np.ix_(kept[:-1], kept)] * sizes * sizes[:-1, None] for later in laters)
     space = replace(space, shocks=shock_states(shocks, ()), columns=sds[on, None] * space.columns[on])
     scanner, particle = _Scanner(target, marks, particle, rng), particle._replace(switches=switches)
     values = _clean(space, scanner, laters)

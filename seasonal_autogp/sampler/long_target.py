@@ -6,8 +6,10 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from seasonal_autogp.fast.innovations import (
     by_differences,
@@ -76,7 +78,7 @@ class LongTarget(Target):
     def derivatives(self, layout: Layout, z: Array, values: Array) -> Derivatives:
         return by_differences(lambda point: self._innovations(layout, point, values), z)
 
-    def at_points(self, by_row: Array) -> Array:
+    def at_points(self, by_row: NDArray[Any]) -> NDArray[Any]:
         """An array whose last axis is the rows, with zeros at the other points."""
         spread = np.zeros((*by_row.shape[:-1], len(self.points)), by_row.dtype)
         spread[..., self.places] = by_row

@@ -33,7 +33,7 @@ def from_prior(model: Model, particles: int, seed: int, groups: int = 1) -> Popu
 def _run(population: Population, task: Task, workers: int) -> list[Moved]:
     stream = [population.seed, 1, len(population.stages)]
     work = [(particle, [*stream, i]) for i, particle in enumerate(population.particles)]
-    return map_chunks(run_task, task, work, workers, brief=task.rows * task.sweeps < 250)
+    return map_chunks(run_task, task, work, workers)
 
 
 def _task(model: Model, population: Population, sweeps: int) -> Task:
@@ -116,6 +116,11 @@ def _longest_step(population: Population, outcomes: Sequence[Moved], least: int)
 
 
 _STAGES, _LONG_STAGES = 10, 4  # a stage adds at least one row for every so many that are known
+_PINNED_ROWS = 4000  # enough to pin a kernel down, so that later stages only sharpen it and may be longer
+
+
+def _least_step(model: Model, rows: int) -> int:
+    return rows // (2 if rows > _PINNED_ROWS else _LONG_STAGES if model.markov else _STAGES) + 1
 
 
 def absorb_rows(model: Model, population: Population, effort: Effort, workers: int) -> Iterator[Population]:
@@ -126,9 +131,7 @@ def absorb_rows(model: Model, population: Population, effort: Effort, workers: i
         limit, task = min(total, model.calm) if waiting else total, _task(model, population, sweeps)
         if rows < limit:
             outcomes = _run(population, task._replace(ahead=min(limit, int(1.5 * rows) + 6)), workers)
-            step, gains = _longest_step(
-                population, outcomes, least=rows // (_LONG_STAGES if model.markov else _STAGES) + 1
-            )
+            step, gains = _longest_step(population, outcomes, least=_least_step(model, rows))
             population = _absorb(population, outcomes, gains, rows + step, 0.75)
         elif waiting and rows:
             outcomes, before = _run(population, task._replace(admit=True), workers), population.log_evidence

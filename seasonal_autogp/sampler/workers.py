@@ -5,10 +5,14 @@
 # %% ../../nbs/source/05_sampler/12_workers.ipynb #f1ae30e7
 from __future__ import annotations
 
+import atexit
+import gc
+import importlib
 import multiprocessing
 import os
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
@@ -16,7 +20,7 @@ from functools import cache, partial, wraps
 from typing import Any, TypeVar
 
 # %% auto #0
-__all__ = ['shared_by_threads', 'one_thread', 'Pool', 'count_workers', 'map_chunks']
+__all__ = ['shared_by_threads', 'one_thread', 'Pool', 'start_workers', 'count_workers', 'map_chunks']
 
 # %% ../../nbs/source/05_sampler/12_workers.ipynb #6bbdf965
 _Setting = Callable[[], AbstractContextManager[Any]]
@@ -100,6 +104,7 @@ def _leave_with_parent(lifeline: Any) -> None:
 
 def _start_worker(lifeline: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    atexit.register(gc.freeze)  # the parent waits for this process to end, and tidying numba away is slow
     threading.Thread(target=_leave_with_parent, args=(lifeline,), daemon=True).start()
     _libraries().limit(limits=1)
 
@@ -156,8 +161,43 @@ class Pool:
 # %% ../../nbs/source/05_sampler/12_workers.ipynb #87598dcd
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
-_pools: dict[tuple[int, int], Pool] = {}
+_YOUNG = 4.0  # seconds
+_ROOMY = {"LOKY_MAX_MEMORY_LEAK_SIZE": "4e9"}  # or loky takes a long series' work space for a leak, and warns
+_SHARE = 0.9  # a process is sent this much of its share
+_PIECES = 2  # the caller takes its own share in so many pieces
+
+
+def _get_ready() -> None:
+    importlib.import_module("seasonal_autogp.sampler.steps")
+
+
+class _Crew:
+    """A pool with its age, and the calls that it has been sent."""
+
+    def __init__(self, size: int) -> None:
+        self.pool, self.size, self.born = Pool(size, idle=600, environment=_ROOMY), size, time.monotonic()
+        self.sent = [self.pool.submit(_get_ready) for _ in range(size)]
+
+    def offer(self, *call: Any) -> Future[Any] | None:
+        """Send a call, if a process is idle."""
+        with _lock:
+            self.sent = [future for future in self.sent if not future.done()]
+            if len(self.sent) >= self.size:
+                return None
+            self.sent.append(self.pool.submit(*call))
+            return self.sent[-1]
+
+
+_crews: dict[tuple[int, int], _Crew] = {}
 _lock = threading.Lock()
+
+
+def start_workers(workers: int) -> _Crew:
+    """Start the processes that make up this many workers with the caller, unless they are running."""
+    with _lock:
+        if (key := (os.getpid(), workers)) not in _crews:
+            _crews[key] = _Crew(workers - 1)
+        return _crews[key]
 
 
 def count_workers(workers: int | None) -> int:
@@ -169,39 +209,48 @@ def count_workers(workers: int | None) -> int:
     return workers or int(cpu_count())
 
 
+def _share_out(
+    crew: _Crew, function: Callable[..., list[_Result]], shared: Any, items: Sequence[_Item]
+) -> list[_Result]:
+    results: list[Any] = [None] * len(items)
+    sent, first, stop, workers = [], 0, len(items), crew.size + 1
+    while first < stop:
+        end = first + max(1, round(_SHARE * (stop - first) / workers))
+        if end < stop and (future := crew.offer(function, shared, items[first:end])):
+            sent.append((future, first, end))
+            first = end
+        else:
+            piece = slice(stop - max(1, (stop - first) // (_PIECES * workers)), stop)
+            results[piece], stop = function(shared, items[piece]), piece.start
+    for future, first, end in sent:
+        while first < end and not future.done() and time.monotonic() < crew.born + _YOUNG:
+            end -= 1
+            results[end : end + 1] = function(shared, items[end : end + 1])
+        if first < end:
+            results[first:end] = future.result()[: end - first]
+    return results
+
+
 def map_chunks(
     function: Callable[[Any, Sequence[_Item]], list[_Result]],
     shared: Any,
     items: Sequence[_Item],
     workers: int,
-    brief: bool = False,
 ) -> list[_Result]:
     """`function(shared, chunk)` over chunks of `items`, with the results joined in order.
 
-    `brief` work is shared out evenly, since more chunks would cost more to send than they save in waiting.
     An error or Ctrl-C ends the workers at once; the next call starts new ones.
     """
-    if workers == 1:
-        with one_thread():
+    with one_thread():
+        if workers == 1:
             return function(shared, items)
-    key = (os.getpid(), workers)
-    with _lock:
-        if key not in _pools:
-            _pools[key] = Pool(workers, idle=600)
-        pool = _pools[key]
-    # Chunks shrink towards the end, so that the workers finish together.
-    futures: list[Any] = []
-    start = 0
-    try:
-        while start < len(items):
-            size = -(-len(items) // workers) if brief else max(1, (len(items) - start) // (workers + 1))
-            if len(futures) >= 2 * workers:  # loky cannot shut down cleanly with more than this waiting
-                futures[-2 * workers].result()
-            futures.append(pool.submit(function, shared, items[start : start + size]))
-            start += size
-        return [result for future in futures for result in future.result()]
-    except BaseException:
-        with _lock:
-            if _pools.get(key) is pool:  # another thread may have ended it already
-                _pools.pop(key).close(kill=True)
-        raise
+        crew = start_workers(workers)
+        try:
+            return _share_out(crew, function, shared, items)
+        except BaseException:
+            with _lock:
+                if (
+                    _crews.get(key := (os.getpid(), workers)) is crew
+                ):  # another thread may have ended it already
+                    _crews.pop(key).pool.close(kill=True)
+            raise

@@ -84,7 +84,7 @@ class LongBelief(Belief):
 
     @property
     def footprint(self) -> int:
-        return 8 * (len(self.times) * 6 + 4 * self.modes.shape[1] ** 2)
+        return int(8 * (len(self.times) * 6 + 4 * self.modes.shape[1] ** 2))
 
     @property
     def errors(self) -> Array:

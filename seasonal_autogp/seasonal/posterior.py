@@ -5,10 +5,10 @@
 # %% ../../nbs/source/06_seasonal/04_posterior.ipynb #43d73140
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,9 +18,9 @@ from ..grammar.kernels import Array, Constant, Kernel
 from ..grammar.split import SplitRule
 from ..model.particles import Model, Particle
 from ..model.shocks import SEASONAL_SHIFT
-from ..sampler.workers import one_thread
+from ..sampler.workers import map_chunks, one_thread
 from .belief import Belief, Dates, Seasonality
-from .progress import progress_bar
+from .progress import progress_bar, progress_bars
 
 # %% auto #0
 __all__ = ['Posterior', 'Decomposition', 'mean_parts', 'decompose']
@@ -91,6 +91,12 @@ class Posterior:
                 finally:
                     belief.shrink()
 
+    def ask(self, question: Callable[[Belief, Kernel], Any], workers: int = 1) -> list[Any]:
+        """Each particle's answer to a question about its belief and its seasonal kernel."""
+        if workers == 1:
+            return [question(belief, part) for belief, part in self]
+        return map_chunks(_ask_some, (self.model, self.rule, question), self.particles, workers)
+
     def seasonal(self, window: Array) -> Mixture:
         """The seasonal at the times of `window`, normalised over it."""
         nothing, same = np.zeros((0, len(window))), np.arange(len(window))
@@ -98,6 +104,14 @@ class Posterior:
             [belief.seasonal(part, window).moments(window, nothing, same)[:2] for belief, part in self]
         )
         return Mixture(self.weights, found[:, 0], found[:, 1])
+
+
+def _ask_some(
+    shared: tuple[Model, SplitRule, Callable[..., Any]], particles: Sequence[Particle]
+) -> list[Any]:
+    (model, rule, question), one = shared, np.ones(1)
+    with progress_bars(False):
+        return [Posterior(model, [particle], one, rule).ask(question)[0] for particle in particles]
 
 # %% ../../nbs/source/06_seasonal/04_posterior.ipynb #12fced38
 class Decomposition(NamedTuple):
@@ -124,21 +138,22 @@ def mean_parts(seasonal: Seasonality, dates: Dates) -> Array:
     return np.array([belief.kernel_mean(times) + shifts, removed, belief.shock_mean(times) - shifts + kept])
 
 
-def _decompose_one(seasonal: Seasonality, dates: Dates, earlier: NDArray[np.intp]) -> Array:
-    moments = seasonal.moments(dates.times, seasonal.belief.removed_columns(dates), earlier)
+def _decompose_one(
+    dates: Dates, earlier: NDArray[np.intp], window: Array, belief: Belief, part: Kernel
+) -> Array:
+    seasonal = belief.seasonal(part, window)
+    moments = seasonal.moments(dates.times, belief.removed_columns(dates), earlier)
     parts = np.vstack([moments, mean_parts(seasonal, dates)])
     parts[6] -= parts[0]
     return parts
 
 
 def decompose(
-    posterior: Posterior, dates: Dates, earlier: Sequence[int], window: Array | None = None
+    posterior: Posterior, dates: Dates, earlier: Sequence[int], window: Array | None = None, workers: int = 1
 ) -> Decomposition:
     """All parts at `dates`, normalised over `window`, by default the sample. `earlier` indexes each date's last."""
     window, before = posterior.model.times if window is None else window, np.array(earlier)
-    parts = np.array(
-        [_decompose_one(belief.seasonal(part, window), dates, before) for belief, part in posterior]
-    )
+    parts = np.array(posterior.ask(partial(_decompose_one, dates, before, window), workers))
     seasonal, removed, change = (Mixture(posterior.weights, parts[:, i], parts[:, i + 1]) for i in (0, 2, 4))
     trend, calendar, outlier = (posterior.weights @ parts[:, i] for i in (6, 7, 8))
     return Decomposition(seasonal, removed, change, trend, calendar, outlier)

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..gp.mixture import Mixture
-from ..grammar.kernels import Array
+from ..grammar.kernels import Array, Kernel
 from .belief import Belief, Dates
 from .posterior import Posterior
 
 # %% auto #0
-__all__ = ['volatility', 'forecast', 'Draws', 'draw_paths']
+__all__ = ['volatility', 'next_moments', 'forecast', 'Draws', 'draw_paths']
 
 # %% ../../nbs/source/06_seasonal/06_prediction.ipynb #52aa5e75
 _STEADY_WEIGHT = 4.0
@@ -49,12 +49,17 @@ def _continuations(belief: Belief, horizon: int, stream: int) -> list[tuple[floa
     ]
 
 
+def next_moments(future: Dates, belief: Belief, part: Kernel | None = None) -> tuple[Array, Array]:
+    """One particle's means and variances of the next observations, with no new shock and no volatility."""
+    mean, covariance = belief.predict(future)
+    return mean, covariance.diagonal().copy()
+
+
 def forecast(posterior: Posterior, future: Dates) -> tuple[Mixture, Mixture]:
     """The next observations: allowing for new shocks, and supposing that there are none."""
     calm, open_ended = [], []
     for i, (belief, _) in enumerate(posterior):
-        (mean, covariance), factor = belief.predict(future), volatility(belief)
-        variance = covariance.diagonal()
+        (mean, variance), factor = next_moments(future, belief), volatility(belief)
         calm.append((posterior.weights[i], mean, factor * variance))
         for chance, columns in _continuations(belief, len(mean), i):
             open_ended.append(

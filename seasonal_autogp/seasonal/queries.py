@@ -25,6 +25,9 @@ def prior_prob_seasonal_kernel(prior: Prior, rule: SplitRule) -> float:
     """The prior probability that the kernel has a seasonal part."""
     rng, absent = np.random.default_rng(0), 1.0
     for grammar in prior.grammars:
+        medians = [one.kernel([0.0] * len(one.free)) for one in grammar.rules]
+        if not any(leaf.cycle for kernel in medians for leaf in kernel.leaves):
+            continue
         trees = [grammar.grow(rng) for _ in range(4000 if rule.name == "paper" else 400)]
         allowed = [tree for tree in trees if grammar.allows(tree)]
         seasonal = sum(rule(grammar.kernel(tree))[0] is not None for tree in allowed)

@@ -140,7 +140,10 @@ class Reviser:
                 [pull for _, pull in weighed], axis=1
             )
             links = self.links[:, seen].reshape(-1, len(self.current))
-            return np.asarray(weights @ self.seasonals + pulls.reshape(len(new), -1) @ links - self.current)
+            shares = np.hstack([weights, pulls.reshape(len(new), -1)])
+            return np.asarray(
+                shares @ np.vstack([self.seasonals - self.current, links])
+            )  # the only large array
 
 
 def make_reviser(posterior: Posterior, window: Array, future: Dates) -> Reviser:

@@ -43,7 +43,7 @@ def draw_from_prior(model: Model, rule: SplitRule, rng: np.random.Generator) -> 
         return root @ rng.standard_normal(root.shape[1])
 
     seasonal, rest = map(path, rule(model.prior.kernel(particle.forest)))
-    columns, noise = model.columns(particle, 0, rows), model.prior.noise_variance(particle.noise)
+    columns, noise = model.columns(particle, rows), model.prior.noise_variance(particle.noise)
     coefficients = rng.standard_normal(len(columns))
     values = seasonal + rest + coefficients @ columns + noise**0.5 * rng.standard_normal(rows)
     for shock, coefficient, column in zip(
