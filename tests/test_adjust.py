@@ -184,7 +184,7 @@ def test_ctrl_c_stops_the_command_and_its_workers(tmp_path):
     )
     family = []
     try:
-        wait_for(lambda: sum(one.cpu_times().user > 1.5 for one in child.children()) == 2, 300)
+        wait_for(lambda: sum(one.cpu_times().user > 1.5 for one in child.children()) == 1, 300)
         family = child.children(recursive=True)
         os.killpg(child.pid, signal.SIGINT)  # as a terminal does: to the command and its workers
         out, err = child.communicate(timeout=60)

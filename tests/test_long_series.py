@@ -1,6 +1,7 @@
 """The state-space route against dense algebra on the same model, and long fits against the process that made them."""
 
 import json
+import tracemalloc
 from dataclasses import replace
 
 import jax
@@ -14,6 +15,7 @@ from seasonal_autogp.fast import kalman
 from seasonal_autogp.fast.modes import modes_of
 from seasonal_autogp.fitting import problem as problems
 from seasonal_autogp.fitting.fit import Fit
+from seasonal_autogp.fitting.learning import choose_effort, fresh_stages
 from seasonal_autogp.fitting.state import State
 from seasonal_autogp.gp.reference import jax_log_likelihood
 from seasonal_autogp.grammar.kernels import GammaExponential, Harmonics, Linear, Matern, Seasonal
@@ -21,7 +23,7 @@ from seasonal_autogp.grammar.prior import Atom
 from seasonal_autogp.model.shocks import Shock
 from seasonal_autogp.sampler.long_effects import move_effects_long
 from seasonal_autogp.sampler.long_target import LongTarget
-from seasonal_autogp.sampler.population import EFFORTS, Population
+from seasonal_autogp.sampler.population import EFFORTS, Population, Stage
 from seasonal_autogp.sampler.scan import Marks
 from seasonal_autogp.sampler.steps import look_ahead
 from seasonal_autogp.sampler.target import unflatten
@@ -240,7 +242,7 @@ def test_a_long_series_is_fitted_saved_and_updated(tmp_path):
 
 def test_a_short_fit_that_outgrows_dense_algebra_starts_afresh_with_its_options(monkeypatch):
     monkeypatch.setattr(problems, "LONG_ROWS", 100)
-    monkeypatch.setattr(problems, "MAX_DENSE", 150)
+    monkeypatch.setattr(problems, "SLOW_ROWS", 150)
     seasonal, y = long_monthly(200)
     short = sa.adjust(50 + y[:60], period=12, bounds=(0, 100), effort="quick", workers=1)
     grown = short.update(50 + y[60:], workers=1)
@@ -249,6 +251,7 @@ def test_a_short_fit_that_outgrows_dense_algebra_starts_afresh_with_its_options(
         True,
         "logit",
     )
+    assert grown.state.effort == choose_effort(grown.state.problem, "quick")
     assert np.abs(grown.table()["adjusted"] - (50 + y - seasonal)).max() < 0.4
 
 
@@ -257,3 +260,46 @@ def test_the_dense_models_have_a_lower_limit_and_say_so():
         sa.InputError, match=r"10,001 rows, and the limit with this preset is 10,000.* 100,000"
     ):
         sa.adjust(long_monthly(10_001)[1], period=12, preset="paper")
+    slow = problems.set_up(prepare(long_monthly(2001)[1], period=12), "paper")
+    with pytest.warns(RuntimeWarning, match="2,001 rows may take hours"):
+        fresh_stages(slow, EFFORTS["quick"], 0, 1)
+
+
+def test_years_of_hours_have_a_yearly_season_and_no_question_forms_a_large_matrix():
+    hours = pd.date_range("2020", periods=20_000, freq="h")
+    y = pd.Series(np.sin(np.pi * hours.hour / 12) + generator(7).standard_normal(len(hours)), hours)
+    assert prepare(y[:9000]).clock.periods == (24, 168)
+    problem = problems.set_up(prepare(y))
+    assert problem.rule.seasons == pytest.approx((24, 168, 24 * 365.2425))
+    trees = [Atom(0, (-0.5,) * len(g.rules[0].free)) for g in problem.model.prior.grammars[:-1]]
+    particle = problem.model.sample(generator())._replace(forest=(*trees, None), shocks=(Shock(50, 3, 0),))
+    population = Population(
+        (particle,), np.zeros(1), 0, len(y), True, stages=(Stage(len(y), 1, False, 1, 2, 1, 2),)
+    )
+    fit = Fit(State(problem, population, EFFORTS["quick"]))
+
+    tracemalloc.start()
+    try:
+        assert "8766 hours" in " ".join(fit.summary().split())
+        assert fit.paths(5, 2000).forecast.shape == (5, 2000) and len(fit.disagreement().by_date) == len(y)
+        assert fit.revision_risk(24, 100).draws.shape == (100, len(y)) and len(fit.strength(draws=50)) == 50
+        assert tracemalloc.get_traced_memory()[1] < len(y) ** 2  # an eighth of one dense matrix
+    finally:
+        tracemalloc.stop()
+    with pytest.raises(sa.InputError, match="Use `by_date`"):
+        _ = fit.disagreement().within
+    with pytest.raises(sa.InputError, match="dense, and takes 10,000 rows"):
+        fit.jax_log_likelihood()
+
+
+def test_a_long_season_has_seasonal_shifts_only_on_request():
+    def period(step, **options):
+        dates = pd.date_range("2024", periods=3000, freq=step)
+        return problems.set_up(
+            prepare(pd.Series(long_monthly(3000)[1], dates)), **options
+        ).model.shocks.period
+
+    named = {"shocks": {"2024-01-02 12:00:00": "so"}}
+    assert (period("h"), period("30min"), period("30min", **named)) == (24, 0, 48)
+    with pytest.raises(sa.InputError, match="at most 400 steps, not 1,440"):
+        period("min", **named)

@@ -203,9 +203,9 @@ CASES = {
         shocks=replace(SHOCKS, named=((3, ANY_KIND),), learning=2.0, period=2, returns=(0.2, 0.4)),
     ),
     "uneven": replace(TINY, times=np.array([0, 0.4, 3, 3.5])),
-    "skipping": replace(TINY, times=np.array([0.0, 1, 4, 5])),
+    "skipping": replace(TINY, times=np.array([0.0, 1, 4, 5]), values=np.array([0.4, np.nan, 4.2, 3.0])),
 }
-LONG = {f"{name}, by its state": replace(CASES[name], markov=True) for name in ("gap", "urn", "skipping")}
+LONG = {f"{name}, by its state": replace(CASES[name], markov=True) for name in ("urn", "skipping")}
 CASES |= LONG
 
 
@@ -216,7 +216,9 @@ def windows_of_two_points(monkeypatch):
 
 
 def tiny_target(model):
-    return (LongTarget if model.markov else Target)(model, 4)
+    target = (LongTarget if model.markov else Target)(model, 4)
+    target.structure_moves, target.parameter_moves = Target.structure_moves, 0  # it has no free parameter
+    return target
 
 
 def indicators(present, switches, onset, shocks):

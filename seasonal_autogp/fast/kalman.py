@@ -22,7 +22,7 @@ from ..gp.conditioning import lower_factor
 from ..grammar.kernels import Array
 
 # %% auto #0
-__all__ = ['Move', 'Span', 'Window', 'StateSpace', 'whiten', 'advance', 'pack', 'unpack', 'look_back']
+__all__ = ['Move', 'Span', 'Matrices', 'StateSpace', 'whiten', 'advance', 'pack', 'unpack', 'look_back']
 
 # %% ../../nbs/source/03_fast/08_kalman.ipynb #6734a27b
 @compiled
@@ -79,7 +79,7 @@ class Span(NamedTuple):
     stop: int
 
 
-class Window(NamedTuple):
+class Matrices(NamedTuple):
     """A window's K, H, C and A, and `born`, for which Q = bornᵀ·born."""
 
     covariance: Array
@@ -151,7 +151,7 @@ class StateSpace:
         partner[count : 2 * count] -= count
         return Move(own, other, partner, count)
 
-    def window(self, span: Span, shocks: ShockStates | None = None) -> Window:
+    def window(self, span: Span, shocks: ShockStates | None = None) -> Matrices:
         """The window's matrices. `shocks` replaces the space's own."""
         times, shocks, part = self.times[span.points], shocks or self.shocks, self.shock_part
         covariance, exits = self.tables.between(times, times), np.zeros((len(times), self.size))
@@ -164,7 +164,7 @@ class StateSpace:
             columns, born[:, part] = shocks.columns(own, self.rows[span.points]), shocks.exits(own, span.stop)
             covariance += columns.T @ columns
             exits[:, part] = columns.T @ born[:, part]
-        return Window(covariance, self.loadings(span), exits, self.move(span), born)
+        return Matrices(covariance, self.loadings(span), exits, self.move(span), born)
 
 # %% ../../nbs/source/03_fast/08_kalman.ipynb #29e5d5c1
 def whiten(lower: Array, matrix: Array, transposed: bool = False) -> Array:
@@ -174,7 +174,7 @@ def whiten(lower: Array, matrix: Array, transposed: bool = False) -> Array:
     return np.asarray(blas.dtrsm(1.0, lower, matrix.T, side=1, lower=1, trans_a=not transposed).T)
 
 
-def advance(window: Window, excess: Array) -> tuple[Array, Array, Array]:
+def advance(window: Matrices, excess: Array) -> tuple[Array, Array, Array]:
     """The window's L and W, and the next M."""
     spread, move = window.loadings @ excess, window.move
     lower = lower_factor(window.covariance + spread @ window.loadings.T)
@@ -204,6 +204,6 @@ def look_back(space: StateSpace, spans: list[Span]) -> list[Array]:
         if len(born):
             blur = whiten(lower_factor(np.eye(len(born)) + born @ later @ born.T), born @ later)
             later -= blur.T @ blur
-        later = -advance(Window(covariance, exits, loadings, move.transposed(), born[:0]), -later)[2]
+        later = -advance(Matrices(covariance, exits, loadings, move.transposed(), born[:0]), -later)[2]
         informations.append(pack(later))
     return informations[::-1]

@@ -78,10 +78,11 @@ class ShockStates:
         return np.asarray(total[rows.clip(0)] * (rows >= 0)[:, None])
 
     def project(self, values: Array, rows: Indices) -> Array:
-        """`columns` of all the shocks times `values`, at distinct rows."""
-        length, sums = max(rows.max(), self.rows.max(initial=0)) + 1, np.zeros(len(self.rows))
+        """`columns` of all the shocks times `values`, which has shape (distinct rows, any)."""
+        length, width = max(rows.max(), self.rows.max(initial=0)) + 1, values.shape[1]
+        sums = np.zeros((len(self.rows), width))
         for kind in map(int, np.unique(self.kinds)):
-            own, backwards = self.kinds == kind, np.zeros((length, 1))
-            backwards[length - 1 - rows, 0] = values
-            sums[own] = _accumulate(backwards, self.decays[kind], self.lags[kind])[::-1][self.rows[own], 0]
-        return np.asarray(self.sds * sums)
+            own, backwards = self.kinds == kind, np.zeros((length, width))
+            backwards[length - 1 - rows] = values
+            sums[own] = _accumulate(backwards, self.decays[kind], self.lags[kind])[::-1][self.rows[own]]
+        return np.asarray(self.sds[:, None] * sums)

@@ -5,13 +5,14 @@
 # %% ../../nbs/source/09_fitting/06_learning.ipynb #faf17a91
 from __future__ import annotations
 
+import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from .options import check_workers
-from .problem import Problem
+from .problem import SLOW_ROWS, Problem
 from .state import State
 from ..model.presets import PRESETS
 from ..sampler.population import EFFORTS, Effort, Population
@@ -86,6 +87,13 @@ def fresh_stages(problem: Problem, effort: Effort, seed: int, workers: int) -> I
     """The state after each stage from the prior to the posterior."""
     from seasonal_autogp.sampler import smc
 
+    if (rows := len(problem.model.times)) > SLOW_ROWS and not problem.model.markov:
+        warnings.warn(
+            f"With the paper's preset or your own leaves, the work grows as the cube of the length, and {rows:,} rows "
+            "may take hours. The default model, or a shorter stretch, is far quicker.",
+            RuntimeWarning,
+            stacklevel=4,
+        )
     return _until_agreed(problem, smc.sample(problem.model, effort, seed, workers), effort, workers)
 
 
@@ -105,7 +113,12 @@ def carry_forward(state: State, problem: Problem, workers: int, progress: bool |
     )
     if not (same_model and np.array_equal(old.times, new.times[: len(old.times)])):
         effort, usual = state.effort, choose_effort(problem, "default")
-        if effort.groups == 1:  # from an older release, but a fresh run gets today's start and checks
+        if old.markov != new.markov:
+            quick, most = EFFORTS["quick"].final_sweeps, EFFORTS["thorough"].final_sweeps
+            effort = choose_effort(
+                problem, {quick: "quick", most: "thorough"}.get(effort.final_sweeps, "default")
+            )
+        elif effort.groups == 1:  # from an older release, but a fresh run gets today's start and checks
             effort = effort._replace(tempering=usual.tempering, groups=usual.groups)
         return learn(problem, effort, state.population.seed, workers, progress)
     stages = smc.resume(old, new, state.population, state.effort, workers)

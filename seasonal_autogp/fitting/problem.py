@@ -35,7 +35,7 @@ from ..series.transform import Link, automatic_link, bounded_link
 from ..series.zeros import Closures, find_closures
 
 # %% auto #0
-__all__ = ['MAX_HORIZON', 'LONG_ROWS', 'MAX_DENSE', 'Problem', 'reading_notes', 'set_up']
+__all__ = ['MAX_HORIZON', 'LONG_ROWS', 'SLOW_ROWS', 'MAX_DENSE', 'Problem', 'reading_notes', 'set_up']
 
 # %% ../../nbs/source/09_fitting/03_problem.ipynb #a603d126
 MAX_HORIZON = 2000
@@ -145,7 +145,12 @@ class Problem:
             if link.name != self.transform:
                 return _set_up_again(old, prepared, design, transform)
             old = replace(old, link=self.link._replace(skips_zeros=link.skips_zeros or self.link.skips_zeros))
-        if len(prepared.times) > MAX_DENSE and not self.model.markov:
+        count = len(prepared.times)
+        if (
+            count > SLOW_ROWS
+            and not self.model.markov
+            and _is_long(count, self.preset, _own_leaves(self.model))
+        ):
             kept = self.transform if transform is None else transform
             return _set_up_again(old, prepared, design, kept, bounds)
         if shocks:
@@ -164,7 +169,11 @@ class Problem:
         return replace(old, prepared=prepared, design=design, model=model)
 
 # %% ../../nbs/source/09_fitting/03_problem.ipynb #6267bd14
-LONG_ROWS, MAX_DENSE = 1000, 10_000  # beyond the first a series is long; the second takes 800 MB a matrix
+LONG_ROWS = 1000
+SLOW_ROWS, MAX_DENSE = (
+    2000,
+    10_000,
+)  # a dense fit takes many minutes from the first, and 800 MB a matrix at the second
 
 
 def _is_long(rows: int, preset: str, leaves: Sequence[CustomKind]) -> bool:
@@ -308,6 +317,11 @@ def set_up(
     return Problem(prepared, preset, link, offset, scale, design, rule, model, closures)
 
 # %% ../../nbs/source/09_fitting/03_problem.ipynb #a66239e6
+def _own_leaves(model: Model) -> list[CustomKind]:
+    kinds = [rule.factors[0].kind for rule in model.prior.grammars[-1].rules]
+    return [kind for kind in kinds if isinstance(kind, CustomKind)]
+
+
 def _set_up_again(
     old: Problem, prepared: Prepared, design: Design, transform: str, bounds: Any = None
 ) -> Problem:
@@ -319,10 +333,8 @@ def _set_up_again(
     ):
         dates = old.labels(model.times[[row for row, _ in named]])
         shocks = {date: (*SHOCK_KINDS, None)[kind] for date, (_, kind) in zip(dates, named, strict=True)}
-    kinds = [rule.factors[0].kind for rule in model.prior.grammars[-1].rules]
-    leaves = [kind for kind in kinds if isinstance(kind, CustomKind)]
     noise_prior = "inverse_gamma" if model.prior.noise.link == "inverse_gamma" else None
-    options = (design.calendar is not None, design.known or None, shocks, leaves, noise_prior)
+    options = (design.calendar is not None, design.known or None, shocks, _own_leaves(model), noise_prior)
     keep = [switch.name for switch in model.switches if switch.kept]
     searched = model.shocks and searched_kinds(model.shocks)
     new = set_up(

@@ -6,8 +6,10 @@
 from __future__ import annotations
 
 import calendar
+import math
 from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,7 @@ import pandas as pd
 from ..errors import InputError
 from .answers import Disagreement, RevisionRisk
 from .options import check_choice, check_count, check_draws, check_level
-from .problem import Problem
+from .problem import MAX_DENSE, Problem
 from .state import State
 from ..gp.mixture import Mixture
 from ..grammar.kernels import Array
@@ -49,13 +51,17 @@ def log_evidence(state: State) -> float:
     return float(state.population.log_evidence - jacobian)
 
 # %% ../../nbs/source/09_fitting/09_questions.ipynb #3b121099
-def _draws(state: State, times: Array, draws: int, seed: int) -> Array:
-    return queries.draw_seasonals(state.posterior, times, *check_draws(draws, seed, len(times)))
+def _draws(state: State, times: Array, draws: int, seed: int, keep: Callable[[Array], Array]) -> Array:
+    held = math.ceil(len(times) * state.posterior.weights.max())  # one particle's draws at a time
+    return queries.draw_seasonals(state.posterior, times, *check_draws(draws, seed, held), keep)
 
 
 def strength(state: State, window: Any, *, draws: int, seed: int) -> pd.Series:
     """Draws of the seasonal's magnitude: its root mean square over the window."""
-    sizes = np.sqrt((_draws(state, state.problem.window(window), draws, seed) ** 2).mean(axis=1))
+    times = state.problem.window(window)
+    sizes = np.sqrt(
+        _draws(state, times, draws, seed, lambda rows: (rows**2).mean(axis=1, keepdims=True))[:, 0]
+    )
     return pd.Series(state.problem.scale * sizes, name="strength").rename_axis("draw")
 
 
@@ -99,7 +105,7 @@ def timing(state: State, window: Any, *, by: str | None, draws: int, seed: int) 
     """The probability that each season is the `peak`, and the `trough`, on average over the window."""
     times = state.problem.window(window)
     numbers, names = _seasons(state.problem, times, by)
-    peak, trough = queries.extremes(_draws(state, times, draws, seed), numbers)
+    peak, trough = queries.extremes(_draws(state, times, draws, seed, partial(queries.season_means, numbers)))
     return pd.DataFrame({"peak": peak, "trough": trough}, names)
 
 # %% ../../nbs/source/09_fitting/09_questions.ipynb #dd66283a
@@ -121,6 +127,9 @@ def prob_rise(state: State) -> pd.Series:
     )
 
 
+_MOST_LINKS = 200_000_000  # dates times horizon times particles; three copies are alive at once
+
+
 def revision_risk(
     state: State, horizon: int, draws: int, *, window: Any, seed: int, regressors: Any
 ) -> RevisionRisk:
@@ -128,6 +137,11 @@ def revision_risk(
     times = state.problem.window(window)
     future = state.problem.future(check_count("horizon", horizon, 1, 366), regressors)
     draws, seed = check_draws(draws, seed, len(times) + len(future.times) * len(state.posterior.weights) // 2)
+    if (links := len(times) * len(future.times) * len(state.posterior.weights)) > _MOST_LINKS:
+        raise InputError(
+            f"Revisions of {len(times):,} dates by {horizon} observations need about {links * 24e-9:.0f} GB of memory. "
+            "Give a shorter window or horizon."
+        )
     if (closed := state.problem.closed(future.times)).all():
         raise InputError(
             "The series is always zero on those dates, so they revise nothing. Give a longer horizon."
@@ -214,6 +228,10 @@ def jax_log_likelihood(state: State, particle: int) -> tuple[Callable[[Any], Any
     from seasonal_autogp.gp import reference
 
     model, particles = state.problem.model, state.posterior.particles
+    if len(model.times) > MAX_DENSE:
+        raise InputError(
+            f"The JAX likelihood is dense, and takes {MAX_DENSE:,} rows, not {len(model.times):,}."
+        )
     belief = Belief(model, particles[check_count("particle", particle, 0, len(particles) - 1)])
     names = [f"{leaf}[{i}].{name}" for i, leaf in enumerate(belief.kernel.leaves) for name in leaf.names]
     theta = pd.Series([*belief.kernel.parameters, belief.noise], [*names, "noise variance"])

@@ -65,6 +65,7 @@ def for_times(shocks: ShockPrior, times: Array) -> ShockPrior:
 
 
 _LONGEST_RETURN = 24  # steps; a long series needs a state for each, and one half hour seldom shifts alone
+_LONGEST_NAMED_RETURN = 400  # beyond this, those states would not fit in memory
 
 
 def asked_shocks(
@@ -79,6 +80,11 @@ def asked_shocks(
     named = () if switch else _named_shocks(prepared, values, shocks)
     prior = shock_prior(sizes, named, range(ANY_KIND) if kinds is None else _kinds(kinds))
     wanted = SEASONAL_SHIFT in dict(named).values() or 1 in prior.returns
+    if markov and wanted and prior.period > _LONGEST_NAMED_RETURN:
+        raise InputError(
+            f"In a long series a seasonal shift needs a season of at most {_LONGEST_NAMED_RETURN} steps, "
+            f"not {prior.period:,}. Give it as a regressor of your own."
+        )
     costly = markov and prior.period > _LONGEST_RETURN and not wanted
     return for_times(replace(prior, period=0) if costly else prior, prepared.times)
 

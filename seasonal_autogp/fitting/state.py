@@ -28,7 +28,7 @@ from ..seasonal.undecided import spell_out
 __all__ = ['State', 'one_particle', 'with_split']
 
 # %% ../../nbs/source/09_fitting/05_state.ipynb #b1cb8b51
-_MATCHED_DRAWS = 4000
+_MATCHED_DRAWS, _MATCHED_VALUES = 4000, 40_000_000  # a very long series gets fewer draws, to bound the memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +107,8 @@ class State:
         """Draws at the user's rows with the totals matched, from which the table takes its bands."""
         past = self.problem.rows()
         nothing = Dates(past.times[:0], past.regressors[:, :0])
-        drawn = draw_paths(self.posterior, past, nothing, self.problem.window(None), _MATCHED_DRAWS, seed=0)
+        count = min(_MATCHED_DRAWS, _MATCHED_VALUES // len(past.times))
+        drawn = draw_paths(self.posterior, past, nothing, self.problem.window(None), count, seed=0)
         return drawn._replace(
             seasonal=drawn.seasonal - self.match(drawn.seasonal, drawn.seasonal + drawn.calendar)
         )

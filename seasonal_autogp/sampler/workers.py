@@ -10,6 +10,7 @@ import gc
 import importlib
 import multiprocessing
 import os
+import pickle
 import signal
 import threading
 import time
@@ -209,14 +210,22 @@ def count_workers(workers: int | None) -> int:
     return workers or int(cpu_count())
 
 
+def _unpack_and_call(parcel: bytes, chunk: Sequence[Any]) -> Any:
+    function, shared = pickle.loads(parcel)
+    return function(shared, chunk)
+
+
 def _share_out(
     crew: _Crew, function: Callable[..., list[_Result]], shared: Any, items: Sequence[_Item]
 ) -> list[_Result]:
-    results: list[Any] = [None] * len(items)
+    from loky.backend.reduction import dumps
+
+    # Packed now, because loky would do it in another thread while this one fills the objects' caches.
+    parcel, results = bytes(dumps((function, shared))), list[Any]([None] * len(items))
     sent, first, stop, workers = [], 0, len(items), crew.size + 1
     while first < stop:
         end = first + max(1, round(_SHARE * (stop - first) / workers))
-        if end < stop and (future := crew.offer(function, shared, items[first:end])):
+        if end < stop and (future := crew.offer(_unpack_and_call, parcel, items[first:end])):
             sent.append((future, first, end))
             first = end
         else:

@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import eigh_tridiagonal
 
+from ..grammar.kernels import MOST_HARMONICS
+
 # %% ../../nbs/source/06_seasonal/09_diagnostics.ipynb #cca3b8c1
 _ROUNDING = 1e-12
 
@@ -94,18 +96,24 @@ def power_ratios(
     return every, first
 
 
+_ROWS_AT_ONCE = 5000
+
+
 def harmonic_r2(values: ArrayLike, period: float) -> float:
-    """The R² of a regression on a constant and the sines and cosines of the seasonal harmonics."""
+    """The R² of a regression on a constant and the sines and cosines of the seasonal harmonics, up to the 183rd."""
     series = np.asarray(values, float)
     seen = np.flatnonzero(~np.isnan(series))
     centred = _centred(series, _size(series))[seen]
     if len(seen) <= period + 1 or not centred.any():
         return np.nan
-    angles = 2 * np.pi * np.outer(seen, _harmonics(period))
-    design = np.column_stack([np.ones(len(seen)), np.cos(angles), np.sin(angles)])
+    frequencies, gram, score = _harmonics(period)[:MOST_HARMONICS], 0.0, 0.0
+    for rows in np.array_split(np.arange(len(seen)), 1 + len(seen) // _ROWS_AT_ONCE):
+        angles = 2 * np.pi * np.outer(seen[rows], frequencies)
+        design = np.column_stack([np.ones(len(rows)), np.cos(angles), np.sin(angles)])
+        gram, score = gram + design.T @ design, score + centred[rows] @ design
     # The cut-off drops terms that the grid cannot identify, such as the sine at half a cycle a step.
-    fitted = design @ np.linalg.lstsq(design, centred, rcond=1e-9)[0]
-    return float(fitted @ fitted / (centred @ centred))
+    explained = score @ np.linalg.lstsq(np.atleast_2d(gram), np.atleast_1d(score), rcond=1e-12)[0]
+    return float(explained / (centred @ centred))
 
 # %% ../../nbs/source/06_seasonal/09_diagnostics.ipynb #67478a99
 def _autocorrelation(changes: NDArray[np.float64], lag: int) -> float:

@@ -92,7 +92,7 @@ class LongBelief(Belief):
 
     @property
     def amounts(self) -> Array:
-        shocks = self._shocks.project(self.alpha[:, 0], self.space.rows)
+        shocks = self._shocks.project(self.alpha, self.space.rows)[:, 0]
         return np.asarray(np.r_[self._forward[1][self.space.shock_part.stop :, 0][: len(self.sds)], shocks])
 
     def calendar_variances(self) -> Array:
@@ -140,6 +140,9 @@ def seasonal_modes(kernel: Kernel, modes: Array, part: Kernel) -> NDArray[np.boo
     return on
 
 # %% ../../nbs/source/06_seasonal/02_long_belief.ipynb #d4bed7ed
+_VALUES_AT_ONCE = 10_000_000  # a draw of any window takes a draw of all the rows
+
+
 class LongNormalised(Seasonality):
     """The normalised seasonal, through the state."""
 
@@ -208,6 +211,12 @@ class LongNormalised(Seasonality):
         return self.joint_draws(self.window, nothing, count, rng)[:, : len(self.window)]
 
     def joint_draws(self, past: Array, future: Dates, count: int, rng: np.random.Generator) -> Array:
+        most = max(_VALUES_AT_ONCE // (len(self.belief.times) + len(self.window)), 1)
+        return np.vstack(
+            [self._some_draws(past, future, min(most, count - i), rng) for i in range(0, count, most)]
+        )
+
+    def _some_draws(self, past: Array, future: Dates, count: int, rng: np.random.Generator) -> Array:
         belief, space, ahead = self.belief, self.belief.space, self.belief.space_at(future)
         times, known = np.r_[past, future.times], len(space.times)
         asked, observed = self._signal(np.r_[times, self.window]), np.r_[space.times, ahead.times]
@@ -229,5 +238,6 @@ class LongNormalised(Seasonality):
         solved = belief.filtered.solve(belief.values - series[:known])
         seasonal += self._cross_times(times, data_signal(space), solved)
         calendar = (coefficients + space.columns @ solved)[: len(belief.sds)]
-        later = series[known:] + belief.with_data(ahead).T @ solved if len(future.times) else series[known:]
+        later = series[known:] + prior_times(space, data_signal(ahead), data_signal(space), solved)
+        later += belief.states.effect(belief.states.project(solved, space.rows), ahead.rows)
         return np.vstack([seasonal, calendar, later]).T

@@ -5,6 +5,7 @@
 # %% ../../nbs/source/06_seasonal/07_queries.ipynb #3867c4ed
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -17,7 +18,8 @@ from ..model.shocks import chance_of_no_shift
 from .posterior import Posterior
 
 # %% auto #0
-__all__ = ['prior_prob_seasonal_kernel', 'prior_prob_seasonal', 'draw_seasonals', 'extremes', 'within_and_between']
+__all__ = ['prior_prob_seasonal_kernel', 'prior_prob_seasonal', 'draw_seasonals', 'season_means', 'extremes',
+           'within_and_between']
 
 # %% ../../nbs/source/06_seasonal/07_queries.ipynb #0b1fb312
 @lru_cache(maxsize=16)
@@ -42,22 +44,33 @@ def prior_prob_seasonal(model: Model, rule: SplitRule) -> float:
     return 1 - (1 - prior_prob_seasonal_kernel(model.prior, rule)) * no_shift
 
 # %% ../../nbs/source/06_seasonal/07_queries.ipynb #842f5b59
-def draw_seasonals(posterior: Posterior, window: Array, draws: int, seed: int) -> Array:
-    """Independent draws of the normalised seasonal: shape (draws, window)."""
-    rng, result = np.random.default_rng([5, seed]), np.zeros((draws, len(window)))
+def draw_seasonals(
+    posterior: Posterior, window: Array, draws: int, seed: int, keep: Callable[[Array], Array] = np.asarray
+) -> Array:
+    """Independent draws of the normalised seasonal, a row each. To save memory, `keep` may sum each row up."""
+    rng, result = (
+        np.random.default_rng([5, seed]),
+        np.zeros((draws, keep(np.zeros((1, len(window)))).shape[1])),
+    )
     owners = rng.choice(len(posterior.weights), draws, p=posterior.weights)
     for i, (belief, part) in enumerate(posterior):
         if count := int((owners == i).sum()):
-            result[owners == i] = belief.seasonal(part, window).draws(count, rng)
+            result[owners == i] = keep(belief.seasonal(part, window).draws(count, rng))
     return result
 
 
-def extremes(seasonals: Array, seasons: Array) -> tuple[Array, Array]:
-    """For seasons numbered 0, 1, ..., the share of draws in which each has the highest and the lowest mean."""
-    members = seasons == np.arange(seasons.max() + 1)[:, None]
-    means = seasonals[seasonals.any(axis=1)] @ (members / members.sum(axis=1, keepdims=True)).T
-    peak, trough = (np.bincount(pick, minlength=len(members)) for pick in (means.argmax(1), means.argmin(1)))
-    return peak / len(seasonals), trough / len(seasonals)
+def season_means(seasons: Array, seasonals: Array) -> Array:
+    """Each draw's mean in each season, for seasons numbered 0, 1, ..."""
+    return np.column_stack(
+        [seasonals[:, seasons == number].mean(axis=1) for number in range(int(seasons.max()) + 1)]
+    )
+
+
+def extremes(means: Array) -> tuple[Array, Array]:
+    """The share of the draws in which each season has the highest mean, and the lowest."""
+    some = means[means.any(axis=1)]
+    peak, trough = (np.bincount(pick, minlength=means.shape[1]) for pick in (some.argmax(1), some.argmin(1)))
+    return peak / len(means), trough / len(means)
 
 # %% ../../nbs/source/06_seasonal/07_queries.ipynb #2c9bf510
 def within_and_between(posterior: Posterior, window: Array) -> tuple[Array, Array]:

@@ -13,13 +13,12 @@ import numpy as np
 import pandas as pd
 
 from ...fitting.fit import Fit
-from ...fitting.state import State
 from ...grammar.kernels import Array
 from ...io.datasets import example
 from ...series.grid import prepare
 from .accuracy import Rows, job_rows, quiet_fit
 from .agencies import agency_series, extra_series
-from .timing import fit_and_table, timed
+from .timing import fit_and_table, query_times, timed
 from ..common.sources import agency_table
 
 # %% auto #0
@@ -136,6 +135,7 @@ def long_series(tiny: bool = False) -> Rows:
     series = {"monthly": (known_series(CALENDARS["monthly"]()[:300], 0)[0], {})} if tiny else _real_series()
     effort = "quick" if tiny else "default"
     fit_and_table(example("airline") if tiny else known_series(CALENDARS["monthly"](), 0)[0], effort="quick")
+    mstl_seasonal(example("airline"), [12])  # its import is not timed
     for name, (y, options) in series.items():
         fitted = partial(fit_and_table, effort=effort, **options)
         yield name, "rows", len(y)
@@ -144,13 +144,7 @@ def long_series(tiny: bool = False) -> Rows:
         yield name, "seconds", seconds
         yield name, "gigabytes", peak_gigabytes()
         yield name, "QS p-value", fit.diagnostics()["qs_p_value"].min()
-        state = fit.state
-        for query in (Fit.table, Fit.forecast, Fit.revision_risk):
-            yield (
-                name,
-                query.__name__,
-                timed(partial(query, Fit(State(state.problem, state.population, state.effort))))[1],
-            )
+        yield from ((name, query, seconds) for query, seconds in query_times(fit).items())
         yield name, "gigabytes with queries", peak_gigabytes()
-        seasons = [period for period in state.problem.rule.seasons if period < len(y) / 3]
-        yield name, "MSTL", min(timed(partial(mstl_seasonal, y, seasons))[1] for _ in range(2))
+        seasons = fit.state.problem.rule.seasons[:2]  # a year of half hours is too slow for it
+        yield name, "MSTL", timed(partial(mstl_seasonal, y, seasons))[1]

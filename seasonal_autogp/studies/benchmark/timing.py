@@ -5,6 +5,7 @@
 # %% ../../../nbs/source/13_studies/07_benchmark/03_timing.ipynb #2e0f18e0
 from __future__ import annotations
 
+import os
 import subprocess
 import sys
 import time
@@ -20,6 +21,7 @@ from ...fast.likelihood import derivatives
 from ...fast.tables import make_grid, make_plan
 from ...fitting.adjustment import adjust
 from ...fitting.fit import Fit
+from ...fitting.state import State
 from ...grammar.kernels import GammaExponential, Linear, Periodic, Seasonal
 from ...io.datasets import example
 from ...sampler.population import EFFORTS
@@ -34,7 +36,7 @@ from seasonal_autogp.studies.benchmark.agencies import (
 from ..common.x13 import run_x13
 
 # %% auto #0
-__all__ = ['timed', 'least_times', 'likelihood_speed', 'fit_and_table', 'fit_speed']
+__all__ = ['timed', 'least_times', 'likelihood_speed', 'fit_and_table', 'query_times', 'fit_speed']
 
 # %% ../../../nbs/source/13_studies/07_benchmark/03_timing.ipynb #2a98d420
 _Result = TypeVar("_Result")
@@ -99,8 +101,21 @@ def fit_and_table(y: pd.Series, **options: Any) -> Fit:
     return fit
 
 
-def _in_new_process(code: str) -> str:
-    return subprocess.run([sys.executable, "-c", code], check=True, capture_output=True, text=True).stdout
+def query_times(fit: Fit) -> dict[str, float]:
+    """Seconds for three queries, each on a fit that has nothing worked out, as when it has just been loaded."""
+    state = fit.state
+    return {
+        query.__name__: timed(partial(query, Fit(State(state.problem, state.population, state.effort))))[1]
+        for query in (Fit.table, Fit.forecast, Fit.revision_risk)
+    }
+
+
+_COMMAND = "from seasonal_autogp.cli import main; raise SystemExit(main())"
+
+
+def _in_new_process(code: str, *words: str) -> None:
+    installed = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # an installed package has its bytecode
+    subprocess.run([sys.executable, "-c", code, *words], check=True, capture_output=True, env=installed)
 
 
 def fit_speed(tiny: bool = False) -> Rows:
@@ -109,8 +124,7 @@ def fit_speed(tiny: bool = False) -> Rows:
     retail = airline[:48] if tiny else agency_series("retail", "1992", "2025")[0]
     payrolls = airline[:49] if tiny else agency_series("payrolls", "1990", "2025-09")[0]
     seeds, effort = range(2 if tiny else 3), "quick" if tiny else "default"
-    for workers in (1, None):
-        fit_and_table(airline, effort="quick", workers=workers)
+    fit_and_table(airline, effort=effort)
     yield "retail", "X-13", least_times({"x13": lambda: run_x13(retail)}, len(seeds))["x13"]
     yield "retail", "STL", least_times({"stl": lambda: stl_adjusted(retail)}, len(seeds))["stl"]
     for name in [effort] if tiny else EFFORTS:
@@ -134,9 +148,8 @@ def fit_speed(tiny: bool = False) -> Rows:
         return
     yield "n = 144", "default", np.median([timed(partial(fit_and_table, airline, seed=s))[1] for s in seeds])
     fit, seconds = timed(partial(adjust, payrolls, progress=False))
-    yield "n = 429", "sampler alone", seconds
-    yield "n = 429", "table", timed(fit.table)[1]
-    yield "n = 429", "revision risk", np.median([timed(partial(fit.revision_risk, seed=s))[1] for s in seeds])
+    yield "n = 429", "default", seconds
+    yield from (("n = 429", name, seconds) for name, seconds in query_times(fit).items())
     fit, steps = adjust(payrolls[:-12], progress=False), []
     for value in payrolls[-12:]:
         fit, seconds = timed(partial(fit.update, value, progress=False))
@@ -148,5 +161,5 @@ def fit_speed(tiny: bool = False) -> Rows:
     }
     times = least_times({name: partial(_in_new_process, code) for name, code in imports.items()}, 5)
     yield from (("import", name, seconds) for name, seconds in times.items())
-    first = "import seasonal_autogp as sa; sa.adjust(sa.example('airline')).table()"
-    yield "n = 144", "in a new process", timed(partial(_in_new_process, first))[1]
+    command = partial(_in_new_process, _COMMAND, "adjust", "--example", "airline")
+    yield "n = 144", "in a new process", least_times({"command": command}, 3)["command"]
