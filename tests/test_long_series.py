@@ -303,3 +303,21 @@ def test_a_long_season_has_seasonal_shifts_only_on_request():
     assert (period("h"), period("30min"), period("30min", **named)) == (24, 0, 48)
     with pytest.raises(sa.InputError, match="at most 400 steps, not 1,440"):
         period("min", **named)
+
+
+def test_a_missed_harmonic_is_named_as_one_and_not_as_another_cycle():
+    steps = np.arange(2500.0)
+    y = (
+        np.sin(2 * np.pi * steps / 100)
+        + np.sin(2 * np.pi * 0.23 * steps)
+        + generator(8).standard_normal(2500)
+    )
+    problem = problems.set_up(prepare(y, period=100))
+    *wandering, season, _ = (Atom(0, (0.0,) * len(g.rules[0].free)) for g in problem.model.prior.grammars)
+    blunt = season._replace(z=(-2.0, *season.z[1:]))  # a cutoff of 7
+    particle = problem.model.sample(generator())._replace(forest=(*wandering, blunt, None))
+    population = Population(
+        (particle,), np.zeros(1), 0, 2500, True, stages=(Stage(2500, 1, False, 1, 2, 1, 2),)
+    )
+    found = " ".join(Fit(State(problem, population, EFFORTS["quick"])).warnings)
+    assert "harmonic 23 of the season of 100" in found and "A strong cycle" not in found

@@ -188,11 +188,22 @@ def _calendar_years(state: State) -> Iterator[str]:
             )
 
 # %% ../../nbs/source/09_fitting/11_oddities.ipynb #62ca67d7
+_MANY_CYCLES = 20  # with fewer, almost any frequency is near some harmonic of a season
+
+
 def _other_cycle(state: State) -> Iterator[str]:
     problem = state.problem
     if PRESETS[problem.preset].looks and (
         period := strong_period(without_shocks(state)[0], problem.rule.seasons)
     ):
+        for season in problem.rule.seasons:
+            order, steps = round(season / period), np.ptp(problem.model.times)
+            if order and steps > _MANY_CYCLES * season and abs(1 / period - order / season) < 1 / steps:
+                yield (
+                    f"A wave of {period:.4g} {problem.clock.unit}s stays in the adjusted series. It is harmonic {order} of "
+                    f"the season of {season:.4g}, whose finest detail the fit has missed. Try another seed, or more effort."
+                )
+                return
         both = ", ".join(f"{p:.6g}" for p in sorted((round(period, 2), *problem.clock.periods)))
         yield (
             f"A strong cycle of {period:.4g} {problem.clock.unit}s is not one of the seasons, and stays in the "

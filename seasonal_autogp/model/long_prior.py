@@ -15,6 +15,7 @@ __all__ = ['long_prior']
 # %% ../../nbs/source/04_model/04_long_prior.ipynb #725be5b5
 _FEW_STEPS = 60  # a season up to this long has all its harmonics; a longer one learns how many it needs
 _SHAPE_WAVES, _DRIFT_WAVES, _CYCLE_WAVES = 24, 8, 2  # usual cutoffs; each wave costs two states
+_INNER_WAVES, _MOST_INNER = 12, 7  # a week of hours usually has this many for each of its days
 _POWER = Parameter(1.5, 1.0, "identity")  # 0 is a spike, and 2 a sawtooth
 _SHAPE_MEMORY, _ROUGH_MEMORY = 100, 6  # cycles
 _ROUGH_SHARE = 0.1  # the rough drift's usual variance, over that of a one-step surprise
@@ -24,12 +25,15 @@ def _fading(memory: Parameter, variance: Parameter | None = None) -> Factor:
     return Factor(GammaExponential, (memory, fixed(1), variance or fixed(1)))
 
 
-def _season(season: float, swing: float, surprise: float) -> Grammar:
+def _season(season: float, swing: float, sizes: Sizes) -> Grammar:
+    inner, surprise = season / min(sizes.seasons), sizes.surprise
+    usual = _INNER_WAVES * inner if 1 < inner <= _MOST_INNER else _SHAPE_WAVES
+
     def waves(cutoff: float, variance: float) -> Factor:
         count = fixed(season) if season <= _FEW_STEPS else lognormal(cutoff, 0.6)
         return Factor(Harmonics, (count, _POWER, fixed(season), lognormal(variance, 2.0)))
 
-    shape, drift = waves(_SHAPE_WAVES, swing**2), _fading(lognormal(_SHAPE_MEMORY * season, 2.0))
+    shape, drift = waves(usual, swing**2), _fading(lognormal(_SHAPE_MEMORY * season, 2.0))
     rough = waves(_DRIFT_WAVES, _ROUGH_SHARE * surprise**2), _fading(lognormal(_ROUGH_MEMORY * season, 1.0))
     return Grammar((Rule(1, (shape, drift), added=rough),), presence=0.5)
 
@@ -51,7 +55,7 @@ def long_prior(sizes: Sizes) -> Prior:
     cycle = Factor(Harmonics, (lognormal(_CYCLE_WAVES, 0.7), _POWER, period, lognormal(0.1, 2.5)))
     grammars = (
         *(Grammar((Rule(1, (factor,)),)) for factor in always),
-        *(_season(s, swing, surprise) for s, swing in zip(sizes.seasons, sizes.swings, strict=True)),
+        *(_season(s, swing, sizes) for s, swing in zip(sizes.seasons, sizes.swings, strict=True)),
         Grammar((Rule(1, (cycle,)), Rule(1, (cycle, _fading(lognormal(20 * usual, 1.5))))), presence=0.05),
     )
     return Prior(grammars, lognormal(0.25 * surprise**2, 1.5), noise_floor=LEAST_SIZE**2)
