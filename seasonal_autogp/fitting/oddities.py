@@ -200,8 +200,9 @@ def _other_cycle(state: State) -> Iterator[str]:
             order, steps = round(season / period), np.ptp(problem.model.times)
             if order and steps > _MANY_CYCLES * season and abs(1 / period - order / season) < 1 / steps:
                 yield (
-                    f"A wave of {period:.4g} {problem.clock.unit}s stays in the adjusted series. It is harmonic {order} of "
-                    f"the season of {season:.4g}, whose finest detail the fit has missed. Try another seed, or more effort."
+                    f"A wave of {period:.4g} {problem.clock.unit}s stays in the adjusted series. It is harmonic "
+                    f"{order} of the season of {season:.4g}, whose finest detail the fit has missed. "
+                    "Try another seed, or more effort."
                 )
                 return
         both = ", ".join(f"{p:.6g}" for p in sorted((round(period, 2), *problem.clock.periods)))
