@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from seasonal_autogp.cli import commands, main
 from seasonal_autogp.many.jobs import run_jobs
-from seasonal_autogp.sampler.workers import Pool, one_thread
+from seasonal_autogp.sampler.workers import Pool, map_chunks, one_thread
 
 posix = pytest.mark.skipif(os.name != "posix", reason="sends signals")
 # The command line, with `read` replaced by two workers that wait.
@@ -202,3 +202,14 @@ def test_tasks_in_threads_leave_the_warning_filters_as_they_were():
         outcomes = run_jobs(task, {"a": {"first": True}, "b": {"first": False}}, executor=pool)
     assert [outcome.error for outcome in outcomes.values()] == [None, None]
     assert warnings.filters == before
+
+
+@pytest.mark.parametrize(
+    ("cause", "raised"), [(KeyboardInterrupt, KeyboardInterrupt), (ValueError, SystemError)]
+)
+def test_ctrl_c_inside_compiled_code_is_still_ctrl_c(cause, raised):
+    def as_numba_does(*_):
+        raise SystemError("returned a result with an exception set") from cause()
+
+    with pytest.raises(raised):
+        map_chunks(as_numba_does, None, [0], 1)

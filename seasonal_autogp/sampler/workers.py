@@ -240,6 +240,20 @@ def _share_out(
     return results
 
 
+@contextmanager
+def _plain_interrupts() -> Iterator[None]:
+    """Ctrl-C inside a compiled call comes out wrapped in a `SystemError`. This unwraps it."""
+    try:
+        yield
+    except SystemError as error:
+        cause: BaseException | None = error
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__ or cause.__context__
+        if isinstance(cause, KeyboardInterrupt):
+            raise cause from None
+        raise
+
+
 def map_chunks(
     function: Callable[[Any, Sequence[_Item]], list[_Result]],
     shared: Any,
@@ -250,7 +264,7 @@ def map_chunks(
 
     An error or Ctrl-C ends the workers at once; the next call starts new ones.
     """
-    with one_thread():
+    with one_thread(), _plain_interrupts():
         if workers == 1:
             return function(shared, items)
         crew = start_workers(workers)
