@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 from truths import formula, generator, log_normal, random_kernel
 
-from seasonal_autogp.fast.likelihood import derivatives, log_likelihood, precision
+from seasonal_autogp.fast.derivatives import derivatives
+from seasonal_autogp.fast.likelihood import log_likelihood, precision, predict_rows
+from seasonal_autogp.fast.loops import correlate
 from seasonal_autogp.fast.tables import make_grid, make_plan, make_tables
-from seasonal_autogp.fast.toeplitz import low_rank
+from seasonal_autogp.fast.woodbury import low_rank
 from seasonal_autogp.gp.conditioning import condition, square_root
 from seasonal_autogp.gp.mixture import Mixture
 from seasonal_autogp.grammar.custom import custom_leaf
@@ -36,8 +38,11 @@ def dense_derivatives(covariance, slopes, values):
     return log_normal(covariance, values), gradient, pulled @ inverse @ pulled.T / 2
 
 
-def check_against_dense(kernel, noise, times, missing, rng, tolerance=1e-7):
-    """Compare all that the fast path computes. Returns whether it was the Toeplitz path."""
+def check_against_dense(kernel, noise, times, missing, rng, tolerance=1e-7, held=()):
+    """Compare all that the fast path computes. Returns whether it was the Toeplitz path.
+
+    The parameters at `held` are never free.
+    """
     plan, grid, theta = make_plan(kernel), make_grid(times, missing), np.array([*kernel.parameters, noise])
     seen = np.delete(np.arange(len(times)), missing)
 
@@ -51,7 +56,7 @@ def check_against_dense(kernel, noise, times, missing, rng, tolerance=1e-7):
 
     assert log_likelihood(plan, theta, grid, values) == pytest.approx(value, abs=100 * tolerance)
     some = np.flatnonzero(np.r_[rng.random(len(theta) - 1) < 0.5, True])
-    for free in (np.arange(len(theta)), some):
+    for free in (np.setdiff1d(each, held) for each in (np.arange(len(theta)), some)):
         # In the logs of the parameters, the entries are of comparable size.
         fast, scale = derivatives(plan, theta, grid, values, free), theta[free]
         assert fast.value == pytest.approx(value, abs=100 * tolerance)
@@ -62,7 +67,7 @@ def check_against_dense(kernel, noise, times, missing, rng, tolerance=1e-7):
     inverse[np.ix_(seen, seen)] = np.linalg.inv(covariance(theta))
     assert_close(np.triu(precision(plan, theta, grid)), np.triu(inverse), tolerance)
     tables = make_tables(plan, theta, grid)
-    return not len(grid.index) and len(low_rank(tables.u, tables.s, grid.missing, values)) > 0
+    return not len(grid.index) and len(low_rank(tables.u, tables.s, grid.missing, values)[1]) > 0
 
 
 @pytest.mark.parametrize("name", GRIDS)
@@ -98,6 +103,66 @@ def test_the_edges_of_the_low_rank_path(kernel, toeplitz, grid):
 def test_a_smooth_long_series_with_little_noise_stays_accurate():
     kernel = Constant() + Linear(150, 1e-4) + GammaExponential(90, 1.9) + Seasonal(0.7, 12.0, 1e-3)
     assert check_against_dense(kernel, 1e-6, np.arange(300.0), [100], generator(2), tolerance=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("lengthscale", "noise", "tolerance"), [(0.4, 0.1, 1e-7), (6.0, 0.1, 1e-7), (0.8, 1e-6, 1e-5)]
+)
+@pytest.mark.parametrize("missing", [[], [0, 50, 149]], ids=["whole", "gaps"])
+def test_growing_seasons_need_no_inverse_for_their_derivatives(
+    monkeypatch, lengthscale, noise, tolerance, missing
+):
+    """A smooth season has waves whose weights are lost in rounding."""
+    monkeypatch.delattr("seasonal_autogp.fast.derivatives.from_inverse")
+    yearly = Seasonal(lengthscale, 12.0) * Linear(-40.5, 1e-5) * Constant(0.7)
+    quarterly = (Seasonal(0.9, 3.0, 0.3) + Constant(0.5)) * Linear(200, 1e-5)
+    kernel = yearly + quarterly + GammaExponential(30, 1.5) + Linear(75, 1e-4)
+    periods = [i for i, value in enumerate(kernel.parameters) if value in (12.0, 3.0)]
+    assert check_against_dense(kernel, noise, np.arange(150.0), missing, generator(7), tolerance, periods)
+
+
+@pytest.mark.parametrize("known", [0, 1, 70, 98, 99])
+@pytest.mark.parametrize("missing", [[], [3, 69, 70, 99]], ids=["whole", "gaps"])
+@pytest.mark.parametrize("period", [12.0, 12.3], ids=["Toeplitz", "dense"])
+def test_new_rows_are_predicted_as_by_dense_conditioning(period, missing, known):
+    kernel = Linear(-9, 1e-3) * Periodic(0.7, period) + GammaExponential(25, 1.6) + Constant()
+    rng, times = generator(8), np.arange(100.0)
+    seen = ~np.isin(times, missing)
+    columns, values = (
+        np.vstack([rng.standard_normal((2, 100)), 9.0 * (times >= 68)]),
+        rng.standard_normal(100) * seen,
+    )
+    theta = np.array([*kernel.parameters, 0.01])
+    upper, white = predict_rows(make_plan(kernel), theta, make_grid(times, missing), columns, values, known)
+
+    covariance = formula(kernel, times) + columns.T @ columns + 0.01 * np.eye(100)
+    old, new = seen & (times < known), seen & (times >= known)
+    gain = np.linalg.solve(covariance[np.ix_(old, old)], covariance[np.ix_(old, new)]).T
+    expected, errors = np.eye(100), np.zeros(100)
+    expected[np.ix_(new, new)] = covariance[np.ix_(new, new)] - gain @ covariance[np.ix_(old, new)]
+    errors[new] = values[new] - gain @ values[old]
+    assert np.array_equal(upper, np.triu(upper))
+    assert_close(upper.T @ upper, expected[known:, known:])
+    assert_close(white @ upper, errors[known:])
+
+
+@pytest.mark.parametrize("gamma", [0.05, 1.0, 1.7, 2.0])
+@pytest.mark.parametrize("lengthscale", [1e-3, 0.7, 40.0, 1e7])
+def test_the_compiled_exponential_is_as_good_as_rounding_allows(lengthscale, gamma):
+    """The compiler may reorder the arithmetic, which could undo the care that it takes."""
+    leaf, grid = GammaExponential(lengthscale, gamma), make_grid(np.arange(1000))
+    table = make_tables(make_plan(leaf), np.array(leaf.parameters), grid).s[0]
+    np.testing.assert_allclose(table, leaf.at(grid.lags.astype(np.longdouble)), rtol=0, atol=2e-15)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_cross_correlations_of_every_length_around_the_padding(count):
+    rng = generator(9)
+    for n in range(1, 35):
+        fixed, vectors = rng.standard_normal(n), rng.standard_normal((count, n))
+        assert_close(
+            correlate(fixed, vectors), [np.correlate(v, fixed, "full")[n - 1 :] for v in vectors], 1e-12
+        )
 
 
 @pytest.mark.parametrize("name", ["few gaps", "uneven"])
@@ -182,3 +247,19 @@ def test_mixture_quantiles_land_on_a_point_mass():
     mixture = Mixture(np.array([0.6, 0.4]), np.zeros((2, 1)), np.array([[0.0], [1.0]]))
     found = [mixture.quantile(p)[0] for p in (0.1, 0.21, 0.5, 0.79, 0.9)]
     np.testing.assert_allclose(found, stats.norm.ppf([0.25, 0.5, 0.5, 0.5, 0.75]), atol=1e-9)
+
+
+@pytest.mark.parametrize("spread", [0.0, 0.1, 3.0, 100.0])
+@pytest.mark.parametrize("least", [0.0, 1e-6, 0.5])
+def test_mixture_quantiles_agree_with_a_root_finder_however_the_particles_part(spread, least):
+    rng = generator(10)
+    weights, means = rng.dirichlet(np.ones(6)), spread * rng.standard_normal((6, 12))
+    sds = np.vstack([np.full(12, least), rng.uniform(0.5, 1, (5, 12))])
+
+    def excess(x, i, p):
+        return weights @ stats.norm.cdf(x, means[:, i], sds[:, i] + 1e-300) - p
+
+    for p in (1e-4, 0.05, 0.5, 0.975):
+        with np.errstate(over="ignore"):
+            roots = [optimize.brentq(excess, -1e3, 1e3, (i, p), xtol=1e-11, maxiter=500) for i in range(12)]
+        np.testing.assert_allclose(Mixture(weights, means, sds**2).quantile(p), roots, rtol=0, atol=1e-8)

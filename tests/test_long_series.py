@@ -21,10 +21,10 @@ from seasonal_autogp.gp.reference import jax_log_likelihood
 from seasonal_autogp.grammar.kernels import GammaExponential, Harmonics, Linear, Matern, Seasonal
 from seasonal_autogp.grammar.prior import Atom
 from seasonal_autogp.model.shocks import Shock
+from seasonal_autogp.sampler.indicators import ShockEncoder
 from seasonal_autogp.sampler.long_effects import move_effects_long
 from seasonal_autogp.sampler.long_target import LongTarget
 from seasonal_autogp.sampler.population import EFFORTS, Population, Stage
-from seasonal_autogp.sampler.scan import ShockEncoder
 from seasonal_autogp.sampler.steps import look_ahead
 from seasonal_autogp.sampler.target import unflatten
 from seasonal_autogp.series.grid import prepare

@@ -27,8 +27,8 @@ from seasonal_autogp.grammar.prior import (
 from seasonal_autogp.model.particles import Model, Switch
 from seasonal_autogp.model.shocks import ANY_KIND, Shock, ShockPrior
 from seasonal_autogp.sampler import steps, structure
+from seasonal_autogp.sampler.indicators import ShockEncoder
 from seasonal_autogp.sampler.parameters import move_parameters
-from seasonal_autogp.sampler.scan import ShockEncoder
 from seasonal_autogp.sampler.target import Target
 
 LIMIT = 5  # standard errors

@@ -18,10 +18,10 @@ from seasonal_autogp.model.particles import Model, Particle, Switch
 from seasonal_autogp.model.presets import PRESETS, measure
 from seasonal_autogp.model.shocks import ANY_KIND, Shock, ShockPrior
 from seasonal_autogp.sampler import smc
+from seasonal_autogp.sampler.indicators import ShockEncoder
 from seasonal_autogp.sampler.long_target import LongTarget
 from seasonal_autogp.sampler.parameters import move_parameters
 from seasonal_autogp.sampler.population import Effort, effective_size, normalise, resample
-from seasonal_autogp.sampler.scan import ShockEncoder
 from seasonal_autogp.sampler.steps import marginal_likelihood, sweep
 from seasonal_autogp.sampler.target import Target
 

@@ -7,7 +7,7 @@ import seasonal_autogp as sa
 from seasonal_autogp.fitting.problem import set_up
 from seasonal_autogp.model.particles import Particle
 from seasonal_autogp.model.shocks import Shock
-from seasonal_autogp.sampler.scan import ShockEncoder, log_type_chances
+from seasonal_autogp.sampler.indicators import ShockEncoder, log_type_chances
 from seasonal_autogp.sampler.target import Target, unflatten
 from seasonal_autogp.series.grid import prepare
 

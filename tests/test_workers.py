@@ -38,7 +38,7 @@ def wait(*_):
     if os.getpid() != parent:
         open(f"{os.getpid()}.pid", "w").close()
     time.sleep(200 if os.getpid() != parent else 0.05)
-    return [None] * len(_[-1])
+    return [None for item in _[-1]]
 
 def sample():
     while True:  # the caller takes the work until the workers are ready
@@ -196,6 +196,20 @@ def test_threads_hold_blas_to_one_thread_until_the_last_is_done():
         assert limits() == {2}
     finally:
         set_limit(max(before))
+
+
+def test_threads_that_share_the_workers_each_get_their_own_results_in_order():
+    def work(label, chunk):
+        return [time.sleep(0.001 * (item % 3)) or (label, item, os.getpid()) for item in chunk]
+
+    def ask(label):
+        results = map_chunks(work, label, range(label % 14), 3)
+        assert [result[:2] for result in results] == [(label, item) for item in range(label % 14)]
+        return {process for *_, process in results}
+
+    wait_for(lambda: len(ask(13)) == 3)
+    with ThreadPoolExecutor(3) as pool:
+        assert len(set().union(*pool.map(ask, range(120)))) == 3
 
 
 def test_tasks_in_threads_leave_the_warning_filters_as_they_were():

@@ -77,55 +77,90 @@ class Plan(NamedTuple):
 # %% ../../nbs/source/03_fast/01_tables.ipynb #951da660
 def make_plan(kernel: Kernel) -> Plan:
     """The plan of a kernel. Group 0 is that of the stationary terms, even if there are none."""
-    leaves = kernel.leaves
+    leaves, terms = kernel.leaves, term_positions(kernel)
     codes = [_CODES[type(leaf)] for leaf in leaves]
-    factors = [[i in term for i in range(len(leaves))] for term in term_positions(kernel)]
-    lines = [tuple([on and code == _LINEAR for on, code in zip(row, codes, strict=True)]) for row in factors]
-    groups = list(dict.fromkeys([(False,) * len(leaves), *lines]))
-    group = [groups.index(row) for row in lines]
-    starts = [0, *accumulate(len(leaf.parameters) for leaf in leaves)]
-    custom = tuple((i, leaf.kind) for i, leaf in enumerate(leaves) if isinstance(leaf, Custom))
+    lines = [tuple([i for i in term if codes[i] == _LINEAR]) for term in terms]
+    groups = list(dict.fromkeys([(), *lines]))
+    marks = np.zeros((len(terms) + len(groups), len(leaves)), bool)
+    for row, own in enumerate(terms + groups):
+        for leaf in own:
+            marks[row, leaf] = True
+    starts, group = (
+        [0, *accumulate([len(leaf.parameters) for leaf in leaves])],
+        list(map(groups.index, lines)),
+    )
+    custom = tuple([(i, leaf.kind) for i, leaf in enumerate(leaves) if isinstance(leaf, Custom)])
     return Plan(
-        np.array(codes), np.array(starts), np.array(factors), np.array(group), np.array(groups), custom
+        np.array(codes), np.array(starts), marks[: len(terms)], np.array(group), marks[len(terms) :], custom
     )
 
-# %% ../../nbs/source/03_fast/01_tables.ipynb #b8c4e1b4
+# %% ../../nbs/source/03_fast/01_tables.ipynb #50bb5c82
 MAX_EXPONENT = 60.0  # e⁻⁶⁰ is about 1e-26: far below rounding error, and far above the subnormal floats
+_DOUBLINGS, _TERMS = 10, 8  # an exponent of 60 becomes 0.06, for which the ninth term is lost in rounding
 
 
 @compiled
+def _exponential(x: float) -> float:
+    """eˣ for x up to 5, to within the rounding of a number near 1. Far below that it is 0."""
+    small, excess = max(x, -MAX_EXPONENT) / 2**_DOUBLINGS, 0.0
+    for term in range(_TERMS, 0, -1):
+        excess = small * (1 / term) * (1 + excess)
+    for _ in range(_DOUBLINGS):
+        excess *= 2 + excess
+    return 1 + excess
+
+# %% ../../nbs/source/03_fast/01_tables.ipynb #b8c4e1b4
+@compiled
 def _fill_gamma_exponential(theta: Array, lags: Array, log_lags: Array, table: Array, slopes: Array) -> None:
-    variance = theta[-1]
-    scale, gamma, log_scale = theta[0], theta[1], np.log(theta[0])
+    scale, gamma, variance = theta[0], theta[1], theta[2]
+    by_scale, by_gamma, correlation, log_scale = slopes[0], slopes[1], slopes[2], np.log(scale)
     for r in range(len(lags)):
-        log_ratio = log_lags[r] - log_scale
-        power = min(np.exp(gamma * log_ratio), MAX_EXPONENT) if lags[r] > 0 else 0.0
-        slopes[2, r] = np.exp(-power)
-        table[r] = variance * slopes[2, r]
-        slopes[0, r] = table[r] * power * gamma / scale
-        slopes[1, r] = -table[r] * power * log_ratio
+        by_scale[r] = _exponential(min(gamma * (log_lags[r] - log_scale), np.log(MAX_EXPONENT)))  # q, for now
+    by_scale[0] = 0.0
+    for r in range(len(lags)):
+        correlation[r] = _exponential(-by_scale[r])
+    for r in range(len(lags)):
+        table[r] = variance * correlation[r]
+        by_gamma[r] = table[r] * by_scale[r] * (log_scale - log_lags[r])
+        by_scale[r] *= table[r] * gamma / scale
+
+# %% ../../nbs/source/03_fast/01_tables.ipynb #b2376f5a
+@compiled
+def _counting(lags: Array) -> bool:
+    """Whether the lags are 0, 1, 2, ..."""
+    others = 0
+    for r in range(len(lags)):
+        others += lags[r] != r
+    return others == 0
+
+
+@compiled
+def _repeat(row: Array, cycle: int) -> None:
+    """Fill `row` with copies of its first `cycle` entries, twice as many each time."""
+    while cycle < len(row):
+        later = row[cycle : 2 * cycle]
+        for r in range(len(later)):
+            later[r] = row[r]
+        cycle *= 2
 
 # %% ../../nbs/source/03_fast/01_tables.ipynb #32320c94
 @compiled
 def _fill_periodic(theta: Array, lags: Array, table: Array, slopes: Array) -> None:
-    variance = theta[-1]
-    scale, period = theta[0], theta[1]
-    whole = int(period) if period == np.floor(period) and period < len(lags) else 0
+    scale, period, variance = theta[0], theta[1], theta[2]
+    by_scale, by_period, correlation, cycle = slopes[0], slopes[1], slopes[2], len(lags)
+    if period == np.floor(period) and period < len(lags):
+        cycle = int(period) if _counting(lags) else cycle
+    for r in range(cycle):
+        angle = np.pi * (lags[r] - np.floor(lags[r] / period) * period) / period
+        sine = np.sin(angle)
+        power = min(2 * (sine / scale) ** 2, MAX_EXPONENT)
+        correlation[r] = np.exp(-power)
+        by_scale[r] = variance * correlation[r] * 2 * power / scale
+        by_period[r] = variance * correlation[r] * 4 * sine * np.cos(angle) * np.pi / (period * scale) ** 2
+    for row in (by_scale, by_period, correlation):
+        _repeat(row, cycle)
     for r in range(len(lags)):
-        if whole and r >= whole and lags[r] == r and lags[r - whole] == r - whole > 0:
-            slopes[2, r], slopes[0, r] = slopes[2, r - whole], slopes[0, r - whole]
-            slopes[1, r] = slopes[1, r - whole] * r / (r - whole)
-        else:
-            turns = lags[r] / period
-            angle = np.pi * (lags[r] - np.floor(turns) * period) / period
-            sine = np.sin(angle)
-            power = min(2 * (sine / scale) ** 2, MAX_EXPONENT)
-            slopes[2, r] = np.exp(-power)
-            slopes[0, r] = variance * slopes[2, r] * 2 * power / scale
-            slopes[1, r] = (
-                variance * slopes[2, r] * 4 * sine * np.cos(angle) * np.pi * turns / period / scale**2
-            )
-        table[r] = variance * slopes[2, r]
+        table[r], by_period[r] = variance * correlation[r], by_period[r] * lags[r]
 
 # %% ../../nbs/source/03_fast/01_tables.ipynb #3aba7a23
 @compiled
@@ -136,9 +171,8 @@ def _fill_leaf(code: int, theta: Array, lags: Array, log_lags: Array, table: Arr
     elif code == _PERIODIC:
         _fill_periodic(theta, lags, table, slopes)
     elif code != _CUSTOM:
-        variance = theta[-1]
-        for r in range(len(lags)):
-            table[r], slopes[len(theta) - 1, r] = variance, 1.0
+        table.fill(theta[-1])
+        slopes[-1].fill(1.0)
 
 # %% ../../nbs/source/03_fast/01_tables.ipynb #545e730e
 @compiled
@@ -147,8 +181,9 @@ def term_product(leaf_tables: Array, factors: NDArray[np.bool_], skip: int) -> A
     result = np.ones(leaf_tables.shape[1])
     for leaf in range(len(factors)):
         if factors[leaf] and leaf != skip:
+            table = leaf_tables[leaf]
             for r in range(len(result)):
-                result[r] *= leaf_tables[leaf, r]
+                result[r] *= table[r]
     return result
 
 

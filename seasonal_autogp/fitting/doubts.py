@@ -6,7 +6,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -17,11 +16,8 @@ from .learning import effort_name
 from .oddities import oddities
 from .problem import Problem
 from .state import State
-from ..gp.mixture import Mixture
 from ..model.presets import LEAST_SIZE, measure
 from ..seasonal.agreement import MOST_SEASONAL_ERROR, monte_carlo_error
-from ..seasonal.belief import Dates
-from ..seasonal.prediction import next_moments
 from ..series.grid import fill_grid
 
 # %% auto #0
@@ -105,17 +101,10 @@ def sampler_doubts(state: State) -> list[str]:
     return found + _disagreement(state)
 
 # %% ../../nbs/source/09_fitting/13_doubts.ipynb #cb470e58
-_LONGEST_LOOK = 60  # steps; every fit pays for this forecast, so a long cycle is cut short
-
-
 def _rival_forecasts(state: State) -> list[str]:
-    problem, posterior = state.problem, state.posterior
     if state.agreement is None or not state.agreement.close:
         return []
-    times = problem.prepared.following(min(round(max(problem.rule.seasons)), _LONGEST_LOOK))
-    future = Dates(times, problem.design.matrix(times, needed=False))
-    means, variances = np.swapaxes(posterior.ask(partial(next_moments, future), state.workers), 0, 1)
-    error = monte_carlo_error(state.population, Mixture(posterior.weights, means, variances))
+    error = monte_carlo_error(state.population, state.outlook)
     if error <= MOST_SEASONAL_ERROR:
         return []
     return [

@@ -275,8 +275,10 @@ def _noisy_quarter(sizes: pd.Series, months: NDArray[np.intp]) -> tuple[int, flo
     """The first month, from 0, of a quarter with far larger changes than the rest, and the ratio; or None."""
     if len(sizes) < _FEWEST_MONTHS:
         return None
-    quarters = [(months - first) % 12 < 3 for first in range(12)]
-    ratios = [sizes[rows].quantile(0.75) / (sizes[~rows].quantile(0.75) + LEAST_SIZE) for rows in quarters]
+    inside = (months[:, None] - np.arange(12)) % 12 < 3  # a column for each quarter
+    both = pd.DataFrame(np.where(np.hstack([inside, ~inside]), sizes.to_numpy()[:, None], np.nan))
+    own, others = np.split(both.quantile(0.75).to_numpy(), 2)
+    ratios = own / (others + LEAST_SIZE)
     first = int(np.argmax(np.nan_to_num(ratios)))
     by_chance = np.exp(_STANDARD_ERRORS * _LOG_RATIO_ERROR / len(sizes) ** 0.5)
     return (first, float(ratios[first])) if ratios[first] > max(_NOISY_RATIO, by_chance) else None

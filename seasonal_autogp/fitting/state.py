@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
@@ -20,7 +20,7 @@ from ..grammar.kernels import Array
 from ..sampler.population import Effort, Population
 from ..seasonal.agreement import Agreement, compare_groups
 from ..seasonal.belief import Dates
-from ..seasonal.posterior import Decomposition, Posterior, decompose
+from ..seasonal.posterior import Decomposition, Posterior, decompose, next_moments
 from ..seasonal.prediction import Draws, draw_paths
 from ..seasonal.undecided import spell_out
 
@@ -42,6 +42,14 @@ _BAND_DRAWS, _MOST_VALUES = 4000, 40_000_000
 def draws_for_bands(rows: int) -> int:
     """The number of draws from which to take the bands of a series with this many rows."""
     return min(_BAND_DRAWS, _MOST_VALUES // rows)
+
+# %% ../../nbs/source/09_fitting/05_state.ipynb #f66d98db
+_LONGEST_LOOK = 60  # steps; every fit pays for this forecast, so a long cycle is cut short
+
+
+def _next_cycle(problem: Problem) -> Dates:
+    times = problem.prepared.following(min(round(max(problem.rule.seasons)), _LONGEST_LOOK))
+    return Dates(times, problem.design.matrix(times, needed=False))
 
 # %% ../../nbs/source/09_fitting/05_state.ipynb #bbb0080d
 @dataclass(frozen=True, eq=False)
@@ -82,9 +90,18 @@ class State:
     @cached_property
     def parts(self) -> Decomposition:
         """The decomposition at the user's rows, on the standardised scale."""
+        problem, future = self.problem, _next_cycle(self.problem) if self.workers > 1 else None
         return decompose(
-            self.posterior, self.problem.rows(), self.earlier, self.problem.window(None), self.workers
+            self.posterior, problem.rows(), self.earlier, problem.window(None), self.workers, future
         )
+
+    @cached_property
+    def outlook(self) -> Mixture:
+        """The next cycle's observations, with no new shock, on the standardised scale."""
+        if self.parts.ahead is not None:
+            return self.parts.ahead
+        answers = self.posterior.ask(partial(next_moments, _next_cycle(self.problem)))
+        return Mixture(self.posterior.weights, *np.swapaxes(answers, 0, 1))
 
     @cached_property
     def agreement(self) -> Agreement | None:

@@ -26,7 +26,7 @@ def _cdf(weights: Array, means: Array, sds: Array, x: Array | float) -> Array:
 _HALVINGS = 40  # they leave 10⁻¹² of the bracket
 
 
-def _quantile(weights: Array, means: Array, sds: Array, probability: float) -> Array:
+def _bisect(weights: Array, means: Array, sds: Array, probability: float) -> Array:
     own = means + sds * NormalDist().inv_cdf(probability)
     low, high = own.min(axis=0), own.max(axis=0)
     for _ in range(_HALVINGS):
@@ -34,6 +34,23 @@ def _quantile(weights: Array, means: Array, sds: Array, probability: float) -> A
         reached = _cdf(weights, means, sds, middle) >= probability
         low, high = np.where(reached, low, middle), np.where(reached, middle, high)
     return np.asarray(high)
+
+# %% ../../nbs/source/02_gp/02_mixture.ipynb #7626ded0
+_NEWTON_STEPS = 5  # each about doubles the correct digits
+_AT_REST = 1e-9  # in probability, before the last step, which then leaves only rounding
+
+
+def _quantile(weights: Array, means: Array, sds: Array, probability: float) -> Array:
+    x = weights @ (means + sds * NormalDist().inv_cdf(probability))
+    with np.errstate(all="ignore"):  # a point mass gives NaN, which is never at rest
+        for _ in range(_NEWTON_STEPS):
+            density = weights @ (np.exp(-(((x - means) / sds) ** 2) / 2) / sds) / np.sqrt(2 * np.pi)
+            step = (miss := _cdf(weights, means, sds, x) - probability) / density
+            x = x - step
+        restless = ~((np.abs(miss) < _AT_REST) & (np.abs(step) < _AT_REST**0.5 * sds.min(axis=0)))
+    if restless.any():
+        x[restless] = _bisect(weights, means[:, restless], sds[:, restless], probability)
+    return np.asarray(x)
 
 # %% ../../nbs/source/02_gp/02_mixture.ipynb #6ab0b4f8
 @dataclass(frozen=True)

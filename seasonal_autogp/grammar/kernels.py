@@ -317,7 +317,7 @@ def term_positions(kernel: Kernel, first: int = 0) -> list[tuple[int, ...]]:
     if not isinstance(kernel, Combination):
         return [(first,)]
     left = term_positions(kernel.left, first)
-    right = term_positions(kernel.right, first + len(kernel.left.leaves))
+    right = term_positions(kernel.right, left[-1][-1] + 1)  # the last term ends with the last leaf
     return left + right if isinstance(kernel, Sum) else [a + b for a in left for b in right]
 
 

@@ -122,6 +122,11 @@ class Rule:
         return [p for factor in self.factors + self.added for p in factor.parameters if p.spread]
 
     @cached_property
+    def guided(self) -> list[int]:
+        """The places in an atom's z of the parameters that have proposals."""
+        return [i for i, parameter in enumerate(self.free) if parameter.proposals]
+
+    @cached_property
     def medians(self) -> list[float]:
         """Every parameter of the rule, learned or fixed, at z = 0 and before any reference lag."""
         return [p.value_and_slope(0.0)[0] for factor in self.factors + self.added for p in factor.parameters]
@@ -196,7 +201,7 @@ class Grammar:
 
     def allows(self, tree: Tree) -> bool:
         """Whether the tree is within the size limits."""
-        leaves, terms = size(tree, [rule.terms for rule in self.rules])
+        leaves, terms = size(tree, self.widths)
         return leaves <= self.max_leaves and terms <= self.max_terms
 
     def sample(self, rng: np.random.Generator) -> Tree | None:
@@ -228,6 +233,16 @@ class Grammar:
         return _log_suggestion_ratio(self, tree)
 
     @cached_property
+    def weights(self) -> list[float]:
+        """Each rule's weight."""
+        return [rule.weight for rule in self.rules]
+
+    @cached_property
+    def widths(self) -> list[int]:
+        """Each rule's number of terms."""
+        return [rule.terms for rule in self.rules]
+
+    @cached_property
     def family(self) -> bool:
         """Whether there are several rules, and any of them could take another's first leaf as its own."""
         return len(self.rules) > 1 and len({_form(rule.factors[0]) for rule in self.rules}) == 1
@@ -244,7 +259,10 @@ def choose(weights: Sequence[float], rng: np.random.Generator) -> int:
 
 
 def _draw_atom(grammar: Grammar, rule: int, rng: np.random.Generator, informed: bool) -> Atom:
-    return Atom(rule, tuple([p.draw(rng, informed) for p in grammar.rules[rule].free]))
+    free = grammar.rules[rule].free
+    if informed and grammar.rules[rule].guided:
+        return Atom(rule, tuple([p.draw(rng, informed) for p in free]))
+    return Atom(rule, tuple(rng.standard_normal(len(free)).tolist()))
 
 
 def _grow(grammar: Grammar, rng: np.random.Generator, informed: bool) -> Tree:
@@ -252,7 +270,7 @@ def _grow(grammar: Grammar, rng: np.random.Generator, informed: bool) -> Tree:
     if point < grammar.sums + grammar.products:
         operator = "+" if point < grammar.sums else "*"
         return Node(operator, _grow(grammar, rng, informed), _grow(grammar, rng, informed))
-    return _draw_atom(grammar, choose([rule.weight for rule in grammar.rules], rng), rng, informed)
+    return _draw_atom(grammar, choose(grammar.weights, rng), rng, informed)
 
 # %% ../../nbs/source/01_grammar/02_prior.ipynb #cf4dbdf9
 def _log(chance: float) -> float:
@@ -263,7 +281,7 @@ def _log_growth(grammar: Grammar, tree: Tree) -> float:
     if isinstance(tree, Node):
         chance = grammar.sums if tree.operator == "+" else grammar.products
         return _log(chance) + _log_growth(grammar, tree.left) + _log_growth(grammar, tree.right)
-    share = grammar.rules[tree.rule].weight / sum(rule.weight for rule in grammar.rules)
+    share = grammar.rules[tree.rule].weight / sum(grammar.weights)
     normal = -sum(z * z + math.log(2 * math.pi) for z in tree.z) / 2
     return _log((1 - grammar.sums - grammar.products) * share) + normal
 
@@ -334,14 +352,10 @@ def _pair_boost(grammar: Grammar, tree: Tree) -> float:
 
 # %% ../../nbs/source/01_grammar/02_prior.ipynb #2056d2ef
 def _log_suggestion_ratio(grammar: Grammar, tree: Tree) -> float:
-    ratio = sum(
-        [
-            p.log_proposal_ratio(z)
-            for atom in atoms(tree)
-            for p, z in zip(grammar.rules[atom.rule].free, atom.z, strict=True)
-            if p.proposals
-        ]
-    )
+    ratio = 0.0
+    for rule, z in atoms(tree):
+        for i in grammar.rules[rule].guided:
+            ratio += grammar.rules[rule].free[i].log_proposal_ratio(z[i])
     if not grammar.pairs:
         return ratio
     return ratio + math.log((_PAIR_EVERY - 1 + _pair_boost(grammar, tree)) / _PAIR_EVERY)

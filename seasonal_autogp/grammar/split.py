@@ -88,12 +88,13 @@ _FAINTEST = 1e-18  # a line with less than this share of the variance is lost in
 def spectral_lines(leaves: Sequence[Leaf]) -> tuple[Array, Array]:
     """Frequencies f (cycles a step) and weights w with ∏ leaves(r) = Σ w cos(2π f r), for periodic leaves."""
     frequencies, weights = np.zeros(1), np.ones(1)
-    for leaf in leaves:
-        f, w = _leaf_lines(leaf)
-        mixed = np.abs(np.concatenate([np.add.outer(frequencies, f), np.subtract.outer(frequencies, f)]))
-        halves = np.tile(np.outer(weights, w).ravel() / 2, 2)
-        _, first, line = np.unique(mixed.round(_DIGITS).ravel(), return_index=True, return_inverse=True)
-        frequencies, weights = mixed.ravel()[first], np.bincount(line, halves).astype(float)
+    for i, (f, w) in enumerate(map(_leaf_lines, leaves)):
+        if i:
+            mixed = np.abs(np.concatenate([np.add.outer(frequencies, f), np.subtract.outer(frequencies, f)]))
+            halves = np.tile(np.outer(weights, w).ravel() / 2, 2)
+            _, first, line = np.unique(mixed.round(_DIGITS).ravel(), return_index=True, return_inverse=True)
+            f, w = mixed.ravel()[first], np.bincount(line, halves).astype(float)
+        frequencies, weights = f, w
         count = min(_MOST_LINES, int((weights > _FAINTEST * weights.sum()).sum()))
         strongest = np.argsort(-weights)[:count]
         frequencies, weights = frequencies[strongest], weights[strongest]

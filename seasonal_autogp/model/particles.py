@@ -67,7 +67,8 @@ class Model:
         """The prior sd of each regressor's coefficient under these switch settings."""
         sds = np.zeros(len(self.regressors))
         for switch, option in zip(self.switches, switches, strict=True):
-            sds[switch.start : switch.stop] = switch.variances[option] ** 0.5
+            if variance := switch.variances[option]:
+                sds[switch.start : switch.stop] = variance**0.5
         return sds
 
     def rows_at(self, times: Array) -> Array:
@@ -86,5 +87,5 @@ class Model:
         columns = self.shock_columns(particle.shocks, np.arange(float(rows)))
         if not self.switches:
             return columns
-        sds = self.regressor_sds(particle.switches)
-        return np.vstack([sds[sds > 0, None] * self.regressors[sds > 0, :rows], columns])
+        on = (sds := self.regressor_sds(particle.switches)).nonzero()[0]
+        return np.concatenate([sds[on, None] * self.regressors[on, :rows], columns])

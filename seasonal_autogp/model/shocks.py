@@ -68,10 +68,14 @@ class ShockPrior:
 
     def columns(self, shocks: tuple[Shock, ...], rows: Array) -> Array:
         """One regressor for each shock, times its prior sd, at these rows: shape (shocks, rows)."""
-        starts, kinds, sizes = np.array(shocks, dtype=np.intp).reshape(-1, 3).T[:, :, None]
+        starts, kinds, sizes = np.array(list(zip(*shocks, strict=True)), dtype=np.intp).reshape(3, -1, 1)
         ages = rows.astype(np.intp) - starts
-        shapes = self.shapes(int(ages.max(initial=0)) + 1)[kinds, np.maximum(ages, 0)]
-        return np.asarray(np.sqrt(self.variances)[sizes] * shapes * (ages >= 0))
+        shapes = self.shapes(int(ages.max(initial=0)) + 1)
+        return np.asarray(
+            shapes.take(kinds * shapes.shape[1] + ages, mode="clip")
+            * (ages >= 0)
+            * np.sqrt(self.variances)[sizes]
+        )
 
     def type_chances(self, shocks: Iterable[Shock] = ()) -> Array:
         """The chance of each type, shape (kinds, sizes), for one more shock in a series that has had these."""

@@ -46,9 +46,9 @@ def _forth(z: Array, root: Array, step: Array, size: float, normals: Array) -> A
 
 
 @compiled
-def _back(z: Array, root: Array, step: Array, size: float, destination: Array) -> float:
-    """The squared length of the normals that would lead from `z` to `destination`."""
-    square = 0.0
+def _back(z: Array, root: Array, step: Array, size: float, destination: Array, normals: Array) -> float:
+    """The squared length of the normals that would lead from `z` to `destination`, less that of `normals`."""
+    square = -dot(normals, normals)
     for j in range(len(z)):
         normal = 0.0
         for i in range(j, len(z)):
@@ -86,8 +86,8 @@ def move_parameters(
     for _ in range(steps if math.isfinite(here.f) else 0):
         s = min(size * (_LEAST_FACTOR + _FACTOR_RANGE * rng.random()), 1.0)
         normals = rng.standard_normal(len(here.z))
-        there = _visit(target, layout, _forth(*here[:3], s, normals), values)
-        ratio = there.f - here.f + (dot(normals, normals) - _back(*there[:3], s, here.z)) / 2
+        there = _visit(target, layout, _forth(here.z, here.root, here.step, s, normals), values)
+        ratio = there.f - here.f - _back(there.z, there.root, there.step, s, here.z, normals) / 2
         if -rng.standard_exponential() < ratio:  # false when the ratio is NaN
             here, accepted = there, accepted + 1
     return unflatten(particle, here.z.tolist()), here.log_likelihood, accepted

@@ -5,33 +5,15 @@
 # %% ../../nbs/source/05_sampler/05_regression.ipynb #302b3843
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from seasonal_autogp.fast.loops import (
-    add_scaled,
-    backward_solve,
-    cholesky,
-    compiled,
-    dot,
-    forward_solve,
-    sparse_times,
-)
+from ..fast.loops import add_scaled, backward_solve, cholesky, compiled, dot, forward_solve
 from ..grammar.kernels import Array
 
 # %% auto #0
-__all__ = ['normal_equations', 'regress', 'subtract_draw', 'draw_index']
-
-# %% ../../nbs/source/05_sampler/05_regression.ipynb #b4085e98
-@compiled
-def normal_equations(inverse: Array, columns: Array, values: Array) -> tuple[Array, Array]:
-    """The lower triangle of XPXᵀ, and XPy."""
-    weighted = sparse_times(columns, inverse)
-    gram, score = np.zeros((len(columns), len(columns))), np.zeros(len(columns))
-    for i in range(len(columns)):
-        score[i] = dot(weighted[i], values)
-        for j in range(i + 1):
-            gram[i, j] = dot(weighted[i], columns[j])
-    return gram, score
+__all__ = ['regress', 'single_gain', 'subtract_draw', 'draw_index']
 
 # %% ../../nbs/source/05_sampler/05_regression.ipynb #1d7d4835
 @compiled
@@ -46,17 +28,22 @@ def regress(gram: Array, score: Array, sds: Array) -> tuple[Array, Array, float]
     forward_solve(root, white)
     return root, white, dot(white, white) / 2 - log_det
 
+
+@compiled
+def single_gain(gram: float, score: float, variance: float) -> float:
+    """The gain from one regressor, whose coefficient has this prior variance."""
+    spread = 1 + variance * gram
+    return (variance * score * score / spread - math.log(spread if spread > 0 else math.nan)) / 2
+
 # %% ../../nbs/source/05_sampler/05_regression.ipynb #9764bb49
 @compiled
-def subtract_draw(
-    values: Array, columns: Array, gram: Array, score: Array, sds: Array, normals: Array
-) -> None:
-    """Draw the columns' coefficients from their posterior, and take their effect out of `values`."""
-    root, white, _ = regress(gram, score, sds)
-    add_scaled(white, 1.0, normals)
-    backward_solve(root, white)
+def subtract_draw(values: Array, columns: Array, root: Array, white: Array, normals: Array) -> None:
+    """Draw the scaled columns' coefficients from their posterior, and take their effect out of `values`."""
+    draw = white.copy()
+    add_scaled(draw, 1.0, normals)
+    backward_solve(root, draw)
     for i in range(len(columns)):
-        add_scaled(values, -sds[i] * white[i], columns[i])
+        add_scaled(values, -draw[i], columns[i])
 
 # %% ../../nbs/source/05_sampler/05_regression.ipynb #62333229
 _NEGLIGIBLE = 40  # a log weight this far below the largest is lost in rounding, so its exponential is skipped

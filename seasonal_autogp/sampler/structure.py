@@ -131,7 +131,7 @@ def remodel(grammar: Grammar, tree: Tree, rng: np.random.Generator) -> Proposal:
     """Draw one terminal's rule afresh, and keep the first leaf, whose kind all the rules share."""
     path, atom, _ = _pick(tree, rng, Atom)
     assert isinstance(atom, Atom)
-    rule = choose([rule.weight for rule in grammar.rules], rng)
+    rule = choose(grammar.weights, rng)
     old, new = ([p for p in grammar.rules[i].factors[0].parameters if p.spread] for i in (atom.rule, rule))
     kept, ratio = [], 0.0
     for z, before, after in zip(atom.z[: len(old)], old, new, strict=True):

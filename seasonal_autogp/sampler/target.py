@@ -11,11 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..fast.likelihood import Derivatives, derivatives, log_likelihood
+from ..fast.derivatives import derivatives
+from ..fast.gradient import Derivatives
+from ..fast.likelihood import log_likelihood
 from ..fast.loops import compiled
 from ..fast.tables import Grid, Indices, make_grid, make_plan
-from ..grammar.kernels import Array, Kernel
-from ..grammar.prior import Atom, Factor, Forest, Node, Parameter, Prior, Rule, Tree, atoms
+from ..grammar.kernels import Array, Constant, Kernel, total
+from ..grammar.prior import Atom, Forest, Node, Parameter, Prior, Rule, Tree
 from ..model.particles import Model, Particle
 
 # %% auto #0
@@ -51,8 +53,9 @@ _LARGEST_LOG = 200.0  # as in the grammar: far outside any prior, yet the square
 
 
 @compiled
-def _link(z: Array, priors: Array, free: Indices, theta: Array, jacobian: Array) -> None:
-    """`Factor.leaf` with its derivatives, for the first three links. `priors` is from `_prior_table`."""
+def _link(z: Array, priors: Array, free: Indices, template: Array) -> tuple[Array, Array]:
+    """`Factor.leaf` with its derivatives, for the first three links. `priors` has a `_prior_row` for each z."""
+    theta, jacobian = template.copy(), np.zeros((len(z), len(z)))
     for i in range(len(z)):
         x, spread, link = priors[i, 0] + priors[i, 1] * z[i], priors[i, 1], priors[i, 2]
         grown = np.exp(min(max(x, -_LARGEST_LOG), _LARGEST_LOG))
@@ -76,6 +79,7 @@ def _link(z: Array, priors: Array, free: Indices, theta: Array, jacobian: Array)
             jacobian[i, i] = theta[at] * priors[i, 1]
             jacobian[i, i - 1] = theta[at] * np.log(scale / reference_lag) * jacobian[i - 1, i - 1]
             jacobian[i, i - 2] = theta[at] * gamma / scale * jacobian[i - 2, i - 2]
+    return theta, jacobian
 
 # %% ../../nbs/source/05_sampler/02_target.ipynb #aab97a5e
 class Layout(NamedTuple):
@@ -90,59 +94,72 @@ class Layout(NamedTuple):
 
     def theta(self, z: Array) -> tuple[Array, Array]:
         """The parameters at `z`, and the Jacobian of the free ones in z."""
-        theta, jacobian = self.template.copy(), np.zeros((len(z), len(z)))
-        _link(z, self.priors, self.free, theta, jacobian)
+        theta, jacobian = _link(z, self.priors, self.free, self.template)
         for i, parameter in self.rare:
             theta[self.free[i]], jacobian[i, i] = parameter.value_and_slope(z[i])
         theta[-1] += self.noise_floor
         return theta, jacobian
 
 # %% ../../nbs/source/05_sampler/02_target.ipynb #b42d558a
-_Planner = Callable[[Kernel], Any]  # dense algebra and long series have plans of different types
-_plans: dict[Hashable, Any] = {}
-_MOST_PLANS = 50_000  # then all are forgotten, which bounds the memory of a long session
+def _prior_row(parameter: Parameter, first: bool) -> tuple[float, ...]:
+    """Its location, spread, link and reference lag, which is negated for a lengthscale: the `first` of its leaf."""
+    lag = -parameter.reference_lag if first else parameter.reference_lag
+    return parameter.location, parameter.spread, _LINKS.index(parameter.link), lag
 
 
-def _plan(prior: Prior, forest: Forest, shape: Hashable, rules: list[Rule], planner: _Planner) -> Any:
-    """The plan of a forest with this shape, whose atoms have these rules."""
-    kinds = [factor.kind for rule in rules for factor in rule.factors + rule.added]
-    key = (planner, shape, *kinds, *[(len(r.factors), r.operator, len(r.added)) for r in rules])
-    if key not in _plans:
-        if len(_plans) > _MOST_PLANS:
-            _plans.clear()
-        _plans[key] = planner(prior.kernel(forest))
-    return _plans[key]
+class _Piece(NamedTuple):
+    rule: Rule
+    kernel: Kernel
+    free: list[int]
+    priors: list[float]  # the rows, end to end
+
+
+def _piece(rule: Rule) -> _Piece:
+    every = [(p, i == 0) for factor in rule.factors + rule.added for i, p in enumerate(factor.parameters)]
+    free = [i for i, (parameter, _) in enumerate(every) if parameter.spread]
+    priors = [value for i in free for value in _prior_row(*every[i])]
+    return _Piece(rule, rule.kernel([0.0] * len(free)), free, priors)
 
 # %% ../../nbs/source/05_sampler/02_target.ipynb #bc820de3
-def _prior_table(factors: list[Factor], noise: Parameter) -> Array:
-    """A row for each z: its location, spread, link and reference lag, which is negated for a lengthscale."""
-    rows = [
-        (p.location, p.spread, _LINKS.index(p.link), p.reference_lag if i else -p.reference_lag)
-        for factor in factors
-        for i, p in enumerate(factor.parameters)
-        if p.spread
-    ]
-    return np.array([*rows, (noise.location, noise.spread, _LINKS.index(noise.link), 0)], dtype=float)
+_Planner = Callable[[Kernel], Any]  # dense algebra and long series have plans of different types
 
 
-def _make_layout(prior: Prior, forest: Forest, shape: Hashable, planner: _Planner) -> Layout:
-    pairs = zip(prior.grammars, forest, strict=True)
-    rules = [grammar.rules[atom.rule] for grammar, tree in pairs for atom in atoms(tree)]
-    factors = [factor for rule in rules for factor in rule.factors + rule.added]
-    # With no trees at all the kernel is a constant of variance zero.
-    template = np.array([*([value for rule in rules for value in rule.medians] or [0.0]), 0.0], dtype=float)
-    every = [parameter for factor in factors for parameter in factor.parameters]
-    free = np.array([i for i, p in enumerate(every) if p.spread] + [len(template) - 1])
-    learned = [p for p in every if p.spread] + [prior.noise]
-    rare = [(i, p) for i, p in enumerate(learned) if p.link == "inverse_gamma"]
-    plan, priors = _plan(prior, forest, shape, rules, planner), _prior_table(factors, prior.noise)
-    return Layout(plan, template, free, priors, rare, prior.noise_floor)
+class _Layouts(dict[Hashable, Layout]):
+    """The layouts made so far under one prior, by structure."""
 
-# %% ../../nbs/source/05_sampler/02_target.ipynb #daf00a0e
-@lru_cache(maxsize=4)  # a fit uses one prior, so this lets a few fits take turns
-def _layouts(prior: Prior, planner: _Planner) -> dict[Hashable, Layout]:
-    """The layouts made so far, which all the stages of a fit share."""
-    return {}
+    def __init__(self, prior: Prior, planner: _Planner) -> None:
+        self.prior, self.planner = prior, planner
+        self.pieces = [[_piece(rule) for rule in grammar.rules] for grammar in prior.grammars]
+
+    def _join(self, tree: Tree, pieces: list[_Piece], used: list[_Piece]) -> Kernel:
+        if isinstance(tree, Atom):
+            used.append(pieces[tree.rule])
+            return used[-1].kernel
+        left, right = self._join(tree.left, pieces, used), self._join(tree.right, pieces, used)
+        return left + right if tree.operator == "+" else left * right
+
+    def make(self, forest: Forest) -> Layout:
+        used: list[_Piece] = []
+        kernel = total(
+            [tree and self._join(tree, own, used) for tree, own in zip(forest, self.pieces, strict=True)]
+        )
+        # With no trees at all the kernel is a constant of variance zero.
+        template, free = [] if used else [0.0], []
+        for piece in used:
+            free += [len(template) + place for place in piece.free]
+            template += piece.rule.medians
+        priors, learned = (
+            [x for piece in used for x in piece.priors],
+            [p for piece in used for p in piece.rule.free],
+        )
+        noise, plan = self.prior.noise, self.planner(kernel or Constant(0.0))
+        rare = [(i, p) for i, p in enumerate([*learned, noise]) if p.link == "inverse_gamma"]
+        table = np.array([*priors, *_prior_row(noise, False)], dtype=float).reshape(-1, 4)
+        free.append(len(template))
+        return Layout(plan, np.array([*template, 0.0]), np.array(free), table, rare, self.prior.noise_floor)
+
+
+_layouts = lru_cache(maxsize=4)(_Layouts)  # a fit uses one prior, so this lets a few fits take turns
 
 # %% ../../nbs/source/05_sampler/02_target.ipynb #219d51ca
 class Target:
@@ -169,7 +186,7 @@ class Target:
         for tree in particle.forest:
             _describe(tree, shape, z)
         if (layout := self._layouts.get(key := tuple(shape))) is None:
-            layout = self._layouts[key] = _make_layout(self.model.prior, particle.forest, key, self.planner)
+            layout = self._layouts[key] = self._layouts.make(particle.forest)
         z.append(particle.noise)
         return layout, np.array(z, dtype=float)
 
@@ -188,4 +205,4 @@ class Target:
             return Derivatives(0.0, np.zeros(len(z)), np.zeros((len(z), len(z))))
         theta, jacobian = layout.theta(z)
         value, gradient, information = derivatives(layout.plan, theta, self.grid, values, layout.free)
-        return Derivatives(value, gradient @ jacobian, jacobian.T @ information @ jacobian)
+        return Derivatives(value, gradient.dot(jacobian), jacobian.T.dot(information).dot(jacobian))

@@ -5,16 +5,17 @@
 # %% ../../nbs/source/06_seasonal/01_belief.ipynb #c94484ae
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import block_diag
+from scipy.linalg import blas, block_diag
 
 from ..gp.conditioning import Conditioned, condition, square_root
-from ..grammar.kernels import Array, Kernel, terms
+from ..grammar.kernels import Array, Kernel, Linear, terms
 from ..grammar.prior import Atom, Factor, Grammar, Prior, Rule, fixed
 from ..model.particles import Model, Particle
 from ..model.shocks import LEVEL_SHIFT, SEASONAL_SHIFT
@@ -86,6 +87,13 @@ def chunks(count: int) -> list[slice]:
     """Slices that cover this many rows, so that a long series' matrices can be made a piece at a time."""
     return [slice(start, start + _CHUNK) for start in range(0, count, _CHUNK)]
 
+
+def _add_products(matrix: Array, left: Array, right: Array) -> Array:
+    """matrix + leftᵀ·right. It overwrites `matrix`, since making a new one costs more than the sum."""
+    if not len(left):
+        return matrix
+    return np.asarray(blas.dgemm(1.0, right, left, 1.0, matrix.T, trans_a=True, overwrite_c=True).T)
+
 # %% ../../nbs/source/06_seasonal/01_belief.ipynb #3c2e2c83
 class Belief(ParticlePrior):
     """A particle, given the data. All values are on the model's standardised scale."""
@@ -93,9 +101,10 @@ class Belief(ParticlePrior):
     @cached_property
     def data(self) -> Conditioned:
         """The observed values, factorised."""
-        covariance = self.design.T @ self.design
-        for rows in chunks(len(self.times)):
-            covariance[rows] += self.kernel(self.times[rows], self.times)
+        blocks = [self.kernel(self.times[rows], self.times) for rows in chunks(len(self.times))]
+        covariance = _add_products(
+            blocks[0] if len(blocks) == 1 else np.vstack(blocks), self.design, self.design
+        )
         covariance[np.diag_indices_from(covariance)] += self.noise
         return condition(covariance, self.model.values[self.observed])
 
@@ -122,6 +131,10 @@ class Belief(ParticlePrior):
 
     def kernel_mean(self, times: Array) -> Array:
         """The posterior mean of the whole GP: the trend plus the seasonal."""
+        if np.array_equal(times, self.times):  # there it is the data less the other summands of K·α
+            return (
+                self.model.values[self.observed] - self.noise * self.data.alpha - self.amounts @ self.design
+            )
         return np.concatenate(
             [self.data.mean(self.kernel(times[rows], self.times)) for rows in chunks(len(times))]
         )
@@ -208,15 +221,36 @@ class _WindowLevel:
     def __init__(self, part: Kernel, window: Array, usual: Array) -> None:
         self.part, self.window = part, window
         self.times = np.union1d(usual, window)
-        self.levels = self.measure(self.times)
+
+    @cached_property
+    def levels(self) -> Array:
+        return self.measure(self.times)
 
     def measure(self, times: Array) -> Array:
         sums = [self.part(self.window[rows], times).sum(axis=0) for rows in chunks(len(self.window))]
         return np.asarray(np.sum(sums, axis=0) / len(self.window))
 
+    def note(self, rows: Array, columns: Array, matrix: Array) -> None:
+        """Spare the measuring, if this matrix of the kernel is the one that it would make."""
+        if np.array_equal(rows, self.window) and np.array_equal(columns, self.times):
+            self.levels = matrix.sum(axis=0) / len(self.window)
+
     def __call__(self, times: Array) -> Array:
         places = self.times.searchsorted(times).clip(max=len(self.times) - 1)
         return self.levels[places] if np.array_equal(self.times[places], times) else self.measure(times)
+
+# %% ../../nbs/source/06_seasonal/01_belief.ipynb #c303268c
+def _products(left: Array, right: Array) -> Array:
+    return np.asarray(np.einsum("ij,ij->j", left, right))
+
+
+def _at_pairs(kernel: Kernel, a: Array, b: Array) -> Array:
+    """k(aᵢ, bᵢ) for each i."""
+    (lags, places), result = np.unique(np.abs(a - b), return_inverse=True), np.zeros(len(a))
+    for term in terms(kernel):
+        lines = [k.variance * (a - k.centre) * (b - k.centre) for k in term if isinstance(k, Linear)]
+        result += math.prod([*lines, *(k.at(lags)[places] for k in term if not isinstance(k, Linear))])
+    return result
 
 # %% ../../nbs/source/06_seasonal/01_belief.ipynb #e383848b
 class Normalised(Seasonality):
@@ -235,6 +269,7 @@ class Normalised(Seasonality):
         """The prior covariance of the seasonal at `times` with the series at `other`, by default the data."""
         other = self.belief.times if other is None else other
         cross = self.part(times, other)
+        self._level.note(times, other, cross)
         cross -= self._level(other)
         if self.shifts:
             cross += self._centred_shifts(times).T @ self._columns(other, SEASONAL_SHIFT)
@@ -248,6 +283,14 @@ class Normalised(Seasonality):
         if self.shifts:
             prior += (shifts := self._centred_shifts(times)).T @ shifts
         return prior
+
+    def prior_pairs(self, times: Array, first: NDArray[np.intp], second: NDArray[np.intp]) -> Array:
+        """`prior(times)[first, second]`, without the matrix."""
+        level = self._level(times)
+        pairs = _at_pairs(self.part, times[first], times[second]) - level[first] - level[second]
+        if self.shifts:
+            pairs += _products((shifts := self._centred_shifts(times))[:, first], shifts[:, second])
+        return np.asarray(pairs + self._level(self.window).mean())
 
     def law(self) -> tuple[Array, Array]:
         cross, data = self.cross(self.window), self.belief.data
@@ -266,22 +309,28 @@ class Normalised(Seasonality):
         return _draw(*_joint_law(self, past, future), count, rng)
 
 # %% ../../nbs/source/06_seasonal/01_belief.ipynb #cfebe93e
-def _products(left: Array, right: Array) -> Array:
-    return np.asarray(np.einsum("ij,ij->j", left, right))
-
-
 def _moments(seasonal: Normalised, times: Array, columns: Array, earlier: NDArray[np.intp]) -> Array:
     """The fields of `SeasonalMoments`, a row each."""
-    cross, prior, data = seasonal.cross(times), seasonal.prior(times), seasonal.belief.data
-    mean, white, own = data.mean(cross), data.whiten(cross), prior.diagonal()
+    data, cross, each = seasonal.belief.data, seasonal.cross(times), np.arange(len(times))
+    own, lagged = np.split(seasonal.prior_pairs(times, np.tile(each, 2), np.append(each, earlier)), 2)
+    mean, white = data.mean(cross), data.whiten(cross)
     seasonal_variance, design = own - _products(white, white), seasonal.belief.design[: len(columns)]
     if len(columns):
-        white += (columns.T @ data.whiten(design).T).T
+        white = _add_products(white.T, columns, data.whiten(design).T).T
     removed = mean + data.mean(design) @ columns
     variance = own + _products(columns, columns) - _products(white, white)
-    lagged = prior[np.arange(len(times)), earlier] + _products(columns, columns[:, earlier])
-    step = variance + variance[earlier] - 2 * (lagged - _products(white, white[:, earlier]))
-    return np.array([mean, seasonal_variance, removed, variance, removed - removed[earlier], step])
+    white_earlier = white.T.take(earlier, axis=0, out=cross, mode="clip").T  # `cross` is needed no more
+    lagged += _products(columns, columns[:, earlier]) - _products(white, white_earlier)
+    return np.array(
+        [
+            mean,
+            seasonal_variance,
+            removed,
+            variance,
+            removed - removed[earlier],
+            variance + variance[earlier] - 2 * lagged,
+        ]
+    )
 
 # %% ../../nbs/source/06_seasonal/01_belief.ipynb #19cd0b47
 def _moments_in_chunks(

@@ -5,10 +5,10 @@
 # %% ../../nbs/source/06_seasonal/04_posterior.ipynb #04cc82c6
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from functools import cached_property, partial
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +24,7 @@ from .belief import Belief, Dates, Seasonality, SeasonalMoments
 from .progress import progress_bar, progress_bars
 
 # %% auto #0
-__all__ = ['Answer', 'Posterior', 'exact_posterior', 'mean_parts', 'Decomposition', 'decompose']
+__all__ = ['Answer', 'Posterior', 'exact_posterior', 'mean_parts', 'Decomposition', 'next_moments', 'decompose']
 
 # %% ../../nbs/source/06_seasonal/04_posterior.ipynb #2cbdb984
 _KEEP_BYTES = 400_000_000  # enough for 32 particles of 1,200 rows, and little for a laptop
@@ -60,7 +60,7 @@ Answer = TypeVar("Answer")
 
 
 def _ask_some(
-    shared: tuple[Model, SplitRule, Callable[[Belief, Kernel], Answer]], particles: Sequence[Particle]
+    shared: tuple[Model, SplitRule, Callable[[Belief, Kernel], Answer]], particles: Iterable[Particle]
 ) -> list[Answer]:
     (model, rule, question), one = shared, np.ones(1)
     with progress_bars(False):
@@ -142,7 +142,10 @@ def mean_parts(seasonal: Seasonality, dates: Dates) -> Array:
 
 # %% ../../nbs/source/06_seasonal/04_posterior.ipynb #26ba3c4c
 class Decomposition(NamedTuple):
-    """The parts of a series. `removed` is seasonal + calendar; `change` is its step from each `earlier` date."""
+    """The parts of a series. `removed` is seasonal + calendar; `change` is its step from each `earlier` date.
+
+    `ahead` is the law of some new observations, with no new shock, if that was asked for along with them.
+    """
 
     seasonal: Mixture
     removed: Mixture
@@ -150,6 +153,7 @@ class Decomposition(NamedTuple):
     trend: Array
     calendar: Array
     outlier: Array
+    ahead: Mixture | None = None
 
 
 def _decompose_one(
@@ -162,13 +166,33 @@ def _decompose_one(
     return np.array([*moments, whole - moments.mean, calendar, outlier])
 
 # %% ../../nbs/source/06_seasonal/04_posterior.ipynb #0d6ba77f
+def next_moments(future: Dates, belief: Belief, part: Kernel | None = None) -> tuple[Array, Array]:
+    """One particle's means and variances of the next observations, with no new shock and no volatility."""
+    mean, covariance = belief.predict(future)
+    return mean, covariance.diagonal().copy()
+
+
+def _each(questions: Sequence[Callable[[Belief, Kernel], Any]], belief: Belief, part: Kernel) -> list[Any]:
+    return [question(belief, part) for question in questions]
+
+
 def decompose(
-    posterior: Posterior, dates: Dates, earlier: Sequence[int], window: Array | None = None, workers: int = 1
+    posterior: Posterior,
+    dates: Dates,
+    earlier: Sequence[int],
+    window: Array | None = None,
+    workers: int = 1,
+    future: Dates | None = None,
 ) -> Decomposition:
     """All parts at `dates`, normalised over `window`, by default the sample. `earlier` indexes each date's last."""
     window, weights = posterior.model.times if window is None else window, posterior.weights
-    answers = np.array(posterior.ask(partial(_decompose_one, dates, np.array(earlier), window), workers))
-    *rows, trend, calendar, outlier = answers.swapaxes(0, 1)  # each of shape (particles, dates)
+    questions: list[Callable[..., Any]] = [partial(_decompose_one, dates, np.array(earlier), window)]
+    if future is not None:
+        questions.append(partial(next_moments, future))
+    answers = zip(*posterior.ask(partial(_each, questions), workers), strict=True)
+    (*rows, trend, calendar, outlier), *ahead = (
+        np.swapaxes(each, 0, 1) for each in answers
+    )  # (particles, dates)
     moments = SeasonalMoments(*rows)
     return Decomposition(
         Mixture(weights, moments.mean, moments.variance),
@@ -177,4 +201,5 @@ def decompose(
         weights @ trend,
         weights @ calendar,
         weights @ outlier,
+        *(Mixture(weights, *law) for law in ahead),
     )

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..gp.mixture import Mixture
-from ..grammar.kernels import Array, Kernel
+from ..grammar.kernels import Array
 from .belief import Belief, Dates
-from .posterior import Posterior
+from .posterior import Posterior, next_moments
 
 # %% auto #0
-__all__ = ['volatility', 'next_moments', 'forecast', 'new_shocks', 'Draws', 'draw_paths']
+__all__ = ['volatility', 'forecast', 'new_shocks', 'Draws', 'draw_paths']
 
 # %% ../../nbs/source/06_seasonal/06_prediction.ipynb #29e61983
 _STEADY_WEIGHT = 4.0  # more would steady a short series' forecasts, and be slower to see a change
@@ -50,12 +50,6 @@ def _continuations(belief: Belief, horizon: int, stream: int) -> list[tuple[floa
     ]
 
 # %% ../../nbs/source/06_seasonal/06_prediction.ipynb #333f79af
-def next_moments(future: Dates, belief: Belief, part: Kernel | None = None) -> tuple[Array, Array]:
-    """One particle's means and variances of the next observations, with no new shock and no volatility."""
-    mean, covariance = belief.predict(future)
-    return mean, covariance.diagonal().copy()
-
-
 def forecast(posterior: Posterior, future: Dates) -> tuple[Mixture, Mixture]:
     """The next observations: allowing for new shocks, and supposing that there are none."""
     shock_free, open_ended = [], []

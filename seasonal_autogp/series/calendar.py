@@ -74,8 +74,8 @@ def days_covered(
 ) -> NDArray[np.float64]:
     """The window's column before its mean is removed, for steps from `starts` to `ends`."""
     days, shifts = np.asarray(event, np.int64), np.arange(window.first, window.last + 1)[:, None]
-    first, last = starts.astype(np.int64) - shifts, ends.astype(np.int64) - shifts
-    return np.asarray((days.searchsorted(last, "right") - days.searchsorted(first)).sum(axis=0) / window.per)
+    covered, first, last = np.sort(days + shifts, axis=None), starts.astype(np.int64), ends.astype(np.int64)
+    return np.asarray((covered.searchsorted(last, "right") - covered.searchsorted(first)) / window.per)
 
 
 def _window_column(

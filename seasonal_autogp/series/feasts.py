@@ -28,7 +28,9 @@ _SAME_RUN = 10  # days: holidays of one name that are nearer than this are one f
 
 def as_days(dates: Iterable[dt.date]) -> Days:
     """Dates as ascending, distinct counts of days."""
-    return np.unique(np.array(list(dates), "datetime64[D]").astype(np.int64))
+    return (
+        np.unique(np.array([date.toordinal() for date in dates], np.int64)) - dt.date(1970, 1, 1).toordinal()
+    )
 
 
 @cache

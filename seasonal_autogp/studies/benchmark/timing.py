@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import lapack
 
-from ...fast.likelihood import derivatives
+from ...fast.derivatives import derivatives
 from ...fast.tables import make_grid, make_plan
 from ...fitting.adjustment import adjust
 from ...fitting.fit import Fit
