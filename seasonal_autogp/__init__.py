@@ -9,18 +9,22 @@ __all__ = ['adjust', 'adjust_many', 'adjust_hierarchy', 'load', 'read_series', '
 
 # %% ../nbs/source/init.ipynb #1f3d33a7
 import sys
+from importlib import import_module
+from importlib.util import find_spec
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
-from . import kernels, series
-from .errors import FitWarning, InputError
-from .fitting.adjustment import adjust
-from .fitting.fit import Fit
-from .grammar.custom import custom_leaf
-from .io import reader
-from .io.datasets import example, example_hierarchy
-from .io.fred import fred
-from .io.reader import describe_reading, read_panel, read_series
-from .many.batch import Batch, adjust_many
-from .many.hierarchy import Hierarchy, adjust_hierarchy, load
+if TYPE_CHECKING:  # for editors and type checkers
+    from seasonal_autogp import kernels
+    from seasonal_autogp.errors import FitWarning, InputError
+    from seasonal_autogp.fitting.adjustment import adjust
+    from seasonal_autogp.fitting.fit import Fit
+    from seasonal_autogp.grammar.custom import custom_leaf
+    from seasonal_autogp.io.datasets import example, example_hierarchy
+    from seasonal_autogp.io.fred import fred
+    from seasonal_autogp.io.reader import describe_reading, read_panel, read_series
+    from seasonal_autogp.many.batch import Batch, adjust_many
+    from seasonal_autogp.many.hierarchy import Hierarchy, adjust_hierarchy, load
 
 # %% ../nbs/source/init.ipynb #40411b18
 _all_ = [
@@ -43,5 +47,47 @@ _all_ = [
     "FitWarning",
 ]
 
+# %% ../nbs/source/init.ipynb #3c4c3e4d
+_HOMES = (
+    "errors",
+    "grammar.custom",
+    "fitting.fit",
+    "fitting.adjustment",
+    "io.reader",
+    "io.datasets",
+    "io.fred",
+    "many.batch",
+    "many.hierarchy",
+)
+
+
+def _fetch(name: str) -> Any:
+    if name.isidentifier() and not name.startswith("_") and find_spec(f"seasonal_autogp.{name}"):
+        return import_module(f"seasonal_autogp.{name}")
+    for home in _HOMES if name in _all_ else ():
+        if name in (module := import_module(f"seasonal_autogp.{home}")).__all__:
+            return globals().setdefault(name, getattr(module, name))
+    raise AttributeError(f"module 'seasonal_autogp' has no attribute {name!r}")
+
+
+def _names() -> list[str]:
+    return sorted({*globals(), *_all_})
+
+
+globals().update(__getattr__=_fetch, __dir__=_names)  # unseen by type checkers, which would allow any name
+
 # %% ../nbs/source/init.ipynb #ecd8b2a4
-sys.modules["seasonal_autogp.series.reader"] = vars(series)["reader"] = reader
+class _Reader(ModuleType):
+    """Stands for `seasonal_autogp.io.reader`."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__") and name != "__all__":  # tools ask every loaded module for these
+            raise AttributeError(name)
+        return getattr(import_module("seasonal_autogp.io.reader"), name)
+
+    def __dir__(self) -> list[str]:
+        return dir(import_module("seasonal_autogp.io.reader"))
+
+
+_reader = sys.modules["seasonal_autogp.series.reader"] = _Reader("seasonal_autogp.series.reader")
+vars(import_module("seasonal_autogp.series"))["reader"] = _reader

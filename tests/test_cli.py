@@ -16,7 +16,8 @@ import pytest
 from processes import plain, quick, series
 
 import seasonal_autogp as sa
-from seasonal_autogp.cli import STUDIES, bulk, commands, main
+from seasonal_autogp.cli import bulk, commands, main
+from seasonal_autogp.cli.flags import STUDIES
 
 QUICK = "--effort quick --workers 1 --transform none"
 

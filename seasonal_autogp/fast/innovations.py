@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .gradient import Derivatives
-from .loops import compiled
+from .loops import add_scaled, compiled, whole_lanes
 from .modes import own_covariance, transition
 from ..grammar.kernels import Array
 
@@ -65,12 +65,19 @@ _TINY, _SWEEP_EVERY = 1e-100, 32
 
 # %% ../../nbs/source/03_fast/09_innovations.ipynb #1b5120b9
 @compiled
+def _filled_out(vector: Array) -> Array:
+    """A copy with zeros to whole lanes. The compiler knows that it overlaps no other, and takes several modes at once."""
+    result = np.zeros(whole_lanes(len(vector)))
+    add_scaled(result[: len(vector)], 1.0, vector)
+    return result
+
+
+@compiled
 def schur_innovations(modes: Array, noise: float, values: Array) -> tuple[Array, Array]:
     """The innovations of values at consecutive steps, and their variances."""
-    count, (first, second), turn = modes.shape[1], own_covariance(modes), transition(modes, 1.0)
-    # Fresh copies, so that the compiler knows that no two overlap and can work on several modes at once.
-    same, upper, lower = turn[0].copy(), turn[1].copy(), turn[2].copy()
-    g1, g2, b1, b2 = first.copy(), second.copy(), first.copy(), second.copy()
+    count, (first, second), turn = whole_lanes(modes.shape[1]), own_covariance(modes), transition(modes, 1.0)
+    same, upper, lower = _filled_out(turn[0]), _filled_out(turn[1]), _filled_out(turn[2])
+    g1, g2, b1, b2 = _filled_out(first), _filled_out(second), _filled_out(first), _filled_out(second)
     a1, a2, errors, variances = np.zeros(count), np.zeros(count), np.empty(len(values)), np.empty(len(values))
     variance, predicted, kappa = noise + first.sum(), 0.0, 0.0
     for t in range(len(values)):

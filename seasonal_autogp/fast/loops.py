@@ -67,10 +67,15 @@ def _key(function: Callable[..., Any]) -> str:
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
+@lru_cache(maxsize=1)  # a module's functions come one after another
+def _stored(folder: Path, module: str) -> list[Path]:
+    return list(folder.glob(f"{module}.v*.nb[ic]"))
+
+
 def _remove_superseded(folder: Path, module: str, name: str, key: str) -> None:
     """Delete a function's files under other keys, which would otherwise pile up with each edit."""
-    for file in folder.glob(f"{module}.v*.{name}-*.nb[ic]"):
-        if key not in file.name:
+    for file in _stored(folder, module):
+        if f".{name}-" in file.name and key not in file.name:
             with suppress(OSError):
                 file.unlink()
 

@@ -37,12 +37,16 @@ class _Local(NamedTuple):
 
 def _local(lower: Array, white: Array, effects: Array, mean: Array, excess: Array, later: Array) -> _Local:
     """`effects` is Dᵀ, and `later` is Ω with ω as a last column."""
-    information, count = later[:, :-1], len(lower)
-    system = information @ excess
-    system.flat[:: len(system) + 1] += 1
-    solved = effects @ np.linalg.solve(
-        system, np.column_stack([information @ effects.T, later[:, -1] - information @ mean])
-    )
+    count, size = len(lower), len(excess)
+    both = (
+        np.vstack([excess, effects, -mean]) @ later[:, :-1]
+    ).T  # ΩM, ΩD and −Ωa, in the order that LAPACK likes
+    both[:, -1] += later[:, -1]
+    both[np.diag_indices(size)] += 1
+    *_, solution, failed = lapack.dgesv(both[:, :size], both[:, size:], overwrite_a=1, overwrite_b=1)
+    if failed:
+        raise np.linalg.LinAlgError
+    solved = effects @ solution
     inverse, alpha = (solved[:, :-1] + solved[:, :-1].T) / 2, solved[:, -1].copy()
     own = lapack.dtrtri(lower, lower=1)[0]
     inverse[:count, :count] += own.T @ own
@@ -105,7 +109,8 @@ def _backward_pass(
     kept, sizes = np.r_[:first, first + on, -1], np.r_[np.ones(first), sds[on], 1]
     futures = (later[:-1] for later in map(unpack, informations))
     if len(offered):
-        futures = (later[np.ix_(kept[:-1], kept)] * sizes * sizes[:-1, None] for later in futures)
+        scales = np.outer(sizes[:-1], sizes)
+        futures = (later.take(kept[:-1], axis=0).take(kept, axis=1) * scales for later in futures)
     space = replace(space, shocks=shock_states(shocks, ()), columns=sds[on, None] * space.columns[on])
     return particle._replace(switches=switches), space, futures
 

@@ -25,7 +25,8 @@ from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
 # %% auto #0
-__all__ = ['shared_by_threads', 'one_thread', 'plain_interrupts', 'Pool', 'start_workers', 'count_workers', 'map_chunks']
+__all__ = ['shared_by_threads', 'one_thread', 'collect_seldom', 'plain_interrupts', 'Pool', 'start_workers', 'stop_workers',
+           'count_workers', 'map_chunks']
 
 # %% ../../nbs/source/05_sampler/13_workers.ipynb #3b23a70c
 _Setting = Callable[[], AbstractContextManager[Any]]
@@ -108,6 +109,14 @@ _LARGE_BLOCK = 16_000_000  # bytes; the library takes no notice of a block over 
 def _keep_freed_memory() -> None:
     bytes(_LARGE_BLOCK)  # never touched, so it costs nothing
 
+# %% ../../nbs/source/05_sampler/13_workers.ipynb #2f05c4a8
+_NEW_OBJECTS = 50_000  # between two collections; Python's own choice is a few hundred or thousand
+
+
+def collect_seldom() -> None:
+    """Have the garbage collector of this process run less often."""
+    gc.set_threshold(_NEW_OBJECTS)
+
 # %% ../../nbs/source/05_sampler/13_workers.ipynb #f187a86b
 def _leave_with_parent(lifeline: Connection) -> None:
     with suppress(EOFError, OSError):
@@ -120,6 +129,7 @@ _inherited: list[Any] = []  # in a worker: the pool's semaphores, which can be p
 
 def _start_worker(lifeline: Connection, semaphores: Sequence[Any]) -> None:
     _inherited[:] = semaphores
+    collect_seldom()
     _keep_freed_memory()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     atexit.register(gc.freeze)  # the parent waits for this process to end, and tidying numba away is slow
@@ -221,11 +231,18 @@ def _work_on_share(parcel: bytes, slot: int, items: Sequence[Any]) -> Any:
 
 # %% ../../nbs/source/05_sampler/13_workers.ipynb #82a1c6a0
 _IDLE = 600  # seconds: processes outlast a pause between fits, but give their memory back in the end
-_ENVIRONMENT = {"LOKY_MAX_MEMORY_LEAK_SIZE": "4e9"}  # or loky takes a long series' work space for a leak
+_ENVIRONMENT = {
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "4e9",  # or loky takes a long series' work space for a leak
+    "OPENBLAS_NUM_THREADS": "1",  # or it starts threads that will never be used, and they spin for a while
+}
 
 
 def _get_ready() -> None:
-    importlib.import_module("seasonal_autogp.sampler.steps")
+    for name in ("seasonal_autogp.sampler.steps", "seasonal_autogp.seasonal.posterior", "scipy.special"):
+        importlib.import_module(name)
+    importlib.import_module("seasonal_autogp.fast.loops").whole_lanes(
+        1
+    )  # numba sets itself up at the first call
 
 
 @dataclass
@@ -278,6 +295,13 @@ def start_workers(workers: int) -> _Crew:
         if (key := (os.getpid(), workers)) not in _crews:
             _crews[key] = _Crew(workers - 1)
         return _crews[key]
+
+
+def stop_workers() -> None:
+    """End this process's crews at once."""
+    with _lock:
+        for key in [key for key in _crews if key[0] == os.getpid()]:
+            _crews.pop(key).pool.close(kill=True)
 
 
 def count_workers(workers: int | None) -> int:

@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..grammar.kernels import Array
+from ..grammar.kernels import Array, product, terms
 from ..grammar.prior import Grammar, Prior
 from ..grammar.split import SplitRule
 from ..model.particles import Model
@@ -33,7 +33,7 @@ def _seasonal_share(grammar: Grammar, rule: SplitRule, rng: np.random.Generator)
         return 0.0
     trees = [grammar.grow(rng) for _ in range(_TREES[rule.name])]
     allowed = [tree for tree in trees if grammar.allows(tree)]
-    seasonal = sum(rule(grammar.kernel(tree))[0] is not None for tree in allowed)
+    seasonal = sum(any(rule(product(term))[0] for term in terms(grammar.kernel(tree))) for tree in allowed)
     return seasonal / (len(trees) * (1 / grammar.presence - 1) + len(allowed))
 
 # %% ../../nbs/source/06_seasonal/07_queries.ipynb #604bb87a
