@@ -66,7 +66,7 @@ _TINY, _SWEEP_EVERY = 1e-100, 32
 # %% ../../nbs/source/03_fast/09_innovations.ipynb #1b5120b9
 @compiled
 def _filled_out(vector: Array) -> Array:
-    """A copy with zeros to whole lanes. The compiler knows that it overlaps no other, and takes several modes at once."""
+    """A copy, with zeros to whole lanes. It overlaps no other, so the compiler can take several modes at once."""
     result = np.zeros(whole_lanes(len(vector)))
     add_scaled(result[: len(vector)], 1.0, vector)
     return result
