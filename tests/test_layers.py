@@ -170,7 +170,7 @@ def test_every_library_is_declared():
 
 
 def test_importing_the_package_loads_no_heavy_library():
-    code = "import sys, seasonal_autogp.cli; print(*sys.modules)"
+    code = "import sys, seasonal_autogp.cli.flags; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     heavy = {"altair", "distributed", "ipywidgets", "jax", "joblib", "numba", "openpyxl", "vl_convert"}
     heavy |= {

@@ -214,6 +214,13 @@ def test_a_failed_factorisation_is_minus_infinity_and_leaves_no_trace(name, vari
     check_against_dense(GammaExponential(20, 1.2), 0.1, times, missing, generator(4))
 
 
+@pytest.mark.parametrize(("period", "finite"), [(0.0, False), (-12.0, True), (1.0, True)])
+def test_a_whole_period_with_no_cycle_to_copy_is_evaluated_lag_by_lag(period, finite):
+    leaf, grid = Periodic(0.8, period), make_grid(np.arange(30))
+    table = make_tables(make_plan(leaf), np.array(leaf.parameters), grid).s[0]
+    assert np.allclose(table, leaf.at(grid.lags)) if finite else not np.isfinite(table).any()
+
+
 def test_conditioning_mends_a_singular_matrix_and_refuses_a_negative_one():
     np.testing.assert_allclose(
         condition(np.ones((6, 6)), np.full(6, 2.0)).mean(np.ones((1, 6))), 2, rtol=1e-3

@@ -11,14 +11,14 @@ import numpy as np
 
 from .gradient import Derivatives, add_slope, from_inverse, leaf_of
 from .likelihood import evaluate
-from .loops import add_scaled, backward_solve, compiled, correlate, dot
+from .loops import add_scaled, backward_solve, compiled, correlate, dot, stacked
 from .tables import Expansion, Grid, Indices, Plan, make_tables
 from .toeplitz import generators
 from .woodbury import group_ranks, hartley, low_rank, repeats, woodbury
 from ..grammar.kernels import Array
 
 # %% auto #0
-__all__ = ['derivatives']
+__all__ = ['without_inverse', 'derivatives']
 
 # %% ../../nbs/source/03_fast/06_derivatives.ipynb #c69418fa
 @compiled
@@ -95,7 +95,7 @@ def _add_waves(
 
 # %% ../../nbs/source/03_fast/06_derivatives.ipynb #0a4c447b
 @compiled
-def _without_inverse(
+def without_inverse(
     expansion: Expansion,
     tables: tuple[Array, Array, Array, Array],
     noise: float,
@@ -117,7 +117,7 @@ def _without_inverse(
         return np.inf, gradient, information
     value, first, small, solved = woodbury(s[0], noise, waves, rows, len(missing), len(values))
     (a, b), root, alpha, traces = generators(first), solved[:-1], solved[-1], np.zeros(len(free))
-    sums, v = _inverse_diagonals(a, b, root), np.vstack((_toeplitz_times(stationary, alpha), solved[-1:]))
+    sums, v = _inverse_diagonals(a, b, root), stacked(_toeplitz_times(stationary, alpha), solved[-1:])
     for p in range(len(free)):
         traces[p] = (
             2 * dot(stationary[p], sums) - stationary[p, 0] * sums[0] if p < len(stationary) else sums[0]
@@ -139,7 +139,7 @@ def derivatives(
     free, value = np.arange(len(theta)) if free is None else free, math.inf
     tables = make_tables(plan, theta, grid)
     if not len(grid.index):
-        value, *found = _without_inverse(plan[1:5], tables[:], theta[-1], free, grid.missing, values)
+        value, *found = without_inverse(plan[1:5], tables[:], theta[-1], free, grid.missing, values)
     if value == math.inf:
         value, inverse = evaluate(tables, theta[-1], grid, values, True)
         if value > -math.inf:

@@ -116,7 +116,7 @@ def _predict_by_toeplitz(
 def predict_rows(
     plan: Plan, theta: Array, grid: Grid, columns: Array, values: Array, known: int
 ) -> tuple[Array, Array] | None:
-    """U and w for the rows from `known` on, under K + columnsᵀ·columns, or None. A gap's row of U is the identity's."""
+    """U₂ and w for the rows from `known` on, under K + columnsᵀ·columns, or None. A gap's row is the identity's."""
     tables, columns = make_tables(plan, theta, grid), np.ascontiguousarray(columns)
     if found := _predict_by_toeplitz(tables, theta[-1], grid, columns, values, known):
         return found

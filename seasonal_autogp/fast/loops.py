@@ -22,13 +22,14 @@ from ..grammar.kernels import Array
 
 # %% auto #0
 __all__ = ['LANES', 'compiled', 'dot', 'add_scaled', 'sparse_times', 'mirror', 'cholesky', 'forward_solve', 'backward_solve',
-           'solve_rows', 'whole_lanes', 'padded', 'correlate']
+           'solve_rows', 'whole_lanes', 'stacked', 'padded', 'correlate']
 
 # %% ../../nbs/source/03_fast/07_loops.ipynb #f60c1334
 _FAST_MATH = {"reassoc", "contract"}
 _OPTIONS = {
     "nogil": True,  # other threads may run meanwhile
     "error_model": "numpy",  # dividing by zero gives infinity or NaN, and raises nothing
+    "no_cfunc_wrapper": True,  # none is called from C, and the wrapper takes time to compile
 }
 
 # %% ../../nbs/source/03_fast/07_loops.ipynb #eb16a8d8
@@ -113,8 +114,8 @@ def add_scaled(target: Array, scale: float, source: Array) -> None:
 def sparse_times(vectors: Array, matrix: Array) -> Array:
     """vectors @ matrix, skipping the zeros in `vectors`."""
     result = np.zeros(vectors.shape)
-    for k in range(len(vectors)):
-        for i in range(len(matrix)):
+    for i in range(len(matrix)):
+        for k in range(len(vectors)):
             if vectors[k, i]:
                 add_scaled(result[k], vectors[k, i], matrix[i])
     return result
@@ -189,6 +190,15 @@ LANES = 8  # numbers at a time: one instruction on the widest processors, and tw
 def whole_lanes(length: int) -> int:
     """The least multiple of `LANES` that covers this length."""
     return (length + LANES - 1) // LANES * LANES
+
+
+@compiled
+def stacked(top: Array, bottom: Array) -> Array:
+    """`np.vstack`, which takes numba seconds to compile."""
+    result = np.zeros((len(top) + len(bottom), bottom.shape[1]))
+    for k in range(len(result)):
+        add_scaled(result[k], 1.0, top[k] if k < len(top) else bottom[k - len(top)])
+    return result
 
 
 @compiled

@@ -26,7 +26,7 @@ from seasonal_autogp.grammar.kernels import (
 
 # %% auto #0
 __all__ = ['Indices', 'MAX_EXPONENT', 'Expansion', 'Grid', 'make_grid', 'Plan', 'make_plan', 'term_product', 'line_product',
-           'Tables', 'make_tables', 'lag_row', 'fill_matrix']
+           'fill_tables', 'Tables', 'make_tables', 'lag_row', 'fill_matrix']
 
 # %% ../../nbs/source/03_fast/01_tables.ipynb #471b4ae8
 Indices = NDArray[np.int64]
@@ -148,7 +148,7 @@ def _repeat(row: Array, cycle: int) -> None:
 def _fill_periodic(theta: Array, lags: Array, table: Array, slopes: Array) -> None:
     scale, period, variance = theta[0], theta[1], theta[2]
     by_scale, by_period, correlation, cycle = slopes[0], slopes[1], slopes[2], len(lags)
-    if period == np.floor(period) and period < len(lags):
+    if period == np.floor(period) and 0 < period < len(lags):
         cycle = int(period) if _counting(lags) else cycle
     for r in range(cycle):
         angle = np.pi * (lags[r] - np.floor(lags[r] / period) * period) / period
@@ -215,7 +215,7 @@ def _sum_groups(expansion: Expansion, theta: Array, times: Array, leaves: Array)
 
 # %% ../../nbs/source/03_fast/01_tables.ipynb #e18e8a1f
 @compiled
-def _fill(
+def fill_tables(
     codes: Indices,
     expansion: Expansion,
     theta: Array,
@@ -248,7 +248,7 @@ def make_tables(plan: Plan, theta: Array, grid: Grid) -> Tables:
     for leaf, kind in plan.custom:
         own = slice(plan.starts[leaf], plan.starts[leaf + 1])
         leaves[leaf], slopes[own] = kind.table(grid.lags, theta[own])
-    u, s = _fill(plan.codes, plan[1:5], theta, grid.times, grid.lags, grid.log_lags, leaves, slopes)
+    u, s = fill_tables(plan.codes, plan[1:5], theta, grid.times, grid.lags, grid.log_lags, leaves, slopes)
     return Tables(u, s, leaves, slopes)
 
 # %% ../../nbs/source/03_fast/01_tables.ipynb #fa292416

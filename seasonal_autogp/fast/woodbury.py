@@ -7,7 +7,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from .loops import add_scaled, cholesky, compiled, dot, forward_solve, padded, solve_rows
+from seasonal_autogp.fast.loops import (
+    add_scaled,
+    cholesky,
+    compiled,
+    dot,
+    forward_solve,
+    padded,
+    solve_rows,
+    stacked,
+)
 from .tables import Indices
 from .toeplitz import durbin, generators, solve_wave
 from ..grammar.kernels import Array
@@ -151,7 +160,7 @@ def toeplitz_likelihood(
     waves, rows = low_rank(u, s, missing, values)
     if not len(rows):
         return np.inf, values
-    rows = np.vstack((columns, rows)) if len(columns) else rows
+    rows = stacked(columns, rows) if len(columns) else rows
     value, first, _, solved = woodbury(s[0], noise, waves, rows, len(missing), len(corner))
     if len(corner):
         _trench(first, solved[:-1, ::-1].copy() if backwards else solved[:-1], corner)

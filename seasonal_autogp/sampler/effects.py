@@ -170,7 +170,7 @@ def _integrate_out(columns: Array, weighted: Array, sds: Array) -> tuple[Array, 
 def move_effects(
     target: Target, encoder: ShockEncoder | None, particle: Particle, rng: np.random.Generator
 ) -> tuple[Particle, Array] | None:
-    """Update the switches and, with an `encoder`, the shocks.
+    """Update the switches and, with an `encoder`, the shocks. Without one, the particle must have no shocks.
 
     Returns the particle and the data less a draw of their effects, or None if its kernel cannot be factorised.
     """

@@ -118,7 +118,9 @@ def _given_shocks(
     for i in range(len(rows)):
         add_scaled(r, -white[i], solved[i])
         for j in range(len(q)):
-            q[j] = max(q[j] - solved[i, j] ** 2, 0.0)
+            q[j] -= solved[i, j] ** 2
+    for j in range(len(q)):
+        q[j] = max(q[j], 0.0)  # rounding can take it below
     return q, r
 
 # %% ../../nbs/source/05_sampler/07_scan.ipynb #9a719605

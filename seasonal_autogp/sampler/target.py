@@ -5,17 +5,19 @@
 # %% ../../nbs/source/05_sampler/02_target.ipynb #f1b40bd7
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable, Iterator
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..fast.derivatives import derivatives
+from ..fast.derivatives import derivatives, without_inverse
 from ..fast.gradient import Derivatives
 from ..fast.likelihood import log_likelihood
-from ..fast.loops import compiled
-from ..fast.tables import Grid, Indices, make_grid, make_plan
+from ..fast.loops import compiled, stacked
+from ..fast.tables import Expansion, Grid, Indices, fill_tables, make_grid, make_plan
+from ..fast.woodbury import toeplitz_likelihood
 from ..grammar.kernels import Array, Constant, Kernel, total
 from ..grammar.prior import Atom, Forest, Node, Parameter, Prior, Rule, Tree
 from ..model.particles import Model, Particle
@@ -156,10 +158,43 @@ class _Layouts(dict[Hashable, Layout]):
         rare = [(i, p) for i, p in enumerate([*learned, noise]) if p.link == "inverse_gamma"]
         table = np.array([*priors, *_prior_row(noise, False)], dtype=float).reshape(-1, 4)
         free.append(len(template))
-        return Layout(plan, np.array([*template, 0.0]), np.array(free), table, rare, self.prior.noise_floor)
+        return Layout(
+            plan, np.array([*template, 0.0]), np.array(free), table, rare, float(self.prior.noise_floor)
+        )
 
 
 _layouts = lru_cache(maxsize=4)(_Layouts)  # a fit uses one prior, so this lets a few fits take turns
+
+# %% ../../nbs/source/05_sampler/02_target.ipynb #dccdd9c0
+# A layout's priors, free places, template and noise floor, then its plan's codes and expansion.
+_Packed = tuple[Array, Indices, Array, float, Indices, Expansion]
+
+
+@compiled
+def _tables(
+    layout: _Packed, z: Array, times: Array, lags: Array, log_lags: Array
+) -> tuple[tuple[Array, Array, Array, Array], float, Array]:
+    """The fields of `Tables` at `z`, the noise variance, and the Jacobian."""
+    priors, free, template, floor, codes, expansion = layout
+    theta, jacobian = _link(z, priors, free, template)
+    leaves, slopes = np.empty((len(codes), len(lags))), np.empty((len(theta), len(lags)))
+    u, s = fill_tables(codes, expansion, theta, times, lags, log_lags, leaves, slopes)
+    return (u, s, leaves, slopes), theta[-1] + floor, jacobian
+
+# %% ../../nbs/source/05_sampler/02_target.ipynb #53118e60
+@compiled
+def _in_one_call(
+    layout: _Packed, z: Array, grid: tuple[Array, Indices, Array, Array], values: Array, slopes: bool
+) -> tuple[float, Array]:
+    """The log likelihood and, if `slopes`, the information in z with the gradient as a last row."""
+    times, missing, lags, log_lags = grid
+    (tables, noise, jacobian), nothing = _tables(layout, z, times, lags, log_lags), np.zeros((0, 0))
+    if not slopes:
+        # A literal False would make numba compile a second copy.
+        value, _ = toeplitz_likelihood(tables[0], tables[1], noise, missing, values, nothing, nothing, slopes)
+        return value, nothing
+    value, gradient, information = without_inverse(layout[5], tables, noise, layout[1], missing, values)
+    return value, stacked(jacobian.T @ information, gradient.reshape(1, -1)) @ jacobian
 
 # %% ../../nbs/source/05_sampler/02_target.ipynb #219d51ca
 class Target:
@@ -195,14 +230,30 @@ class Target:
         layout, z = self.locate(particle)
         return layout.plan, layout.theta(z)[0]
 
+    def _quickly(self, layout: Layout, z: Array, values: Array, slopes: bool) -> tuple[float, Array]:
+        plan, template, free, priors, rare, floor = layout
+        if rare or plan.custom or len(self.grid.index):
+            return math.inf, z
+        return _in_one_call(
+            (priors, free, template, floor, plan.codes, plan[1:5]), z, self.grid[:4], values, slopes
+        )
+
     def log_likelihood(self, particle: Particle, values: Array) -> float:
         """The log density of `values` under the particle's kernel and noise."""
-        return log_likelihood(*self.kernel(particle), self.grid, values) if self.rows else 0.0
+        if not self.rows:
+            return 0.0
+        layout, z = self.locate(particle)
+        if (value := self._quickly(layout, z, values, False)[0]) < math.inf:
+            return value
+        return log_likelihood(layout.plan, layout.theta(z)[0], self.grid, values)
 
     def derivatives(self, layout: Layout, z: Array, values: Array) -> Derivatives:
         """The log likelihood and its derivatives in z."""
         if not self.rows:
             return Derivatives(0.0, np.zeros(len(z)), np.zeros((len(z), len(z))))
+        value, both = self._quickly(layout, z, values, True)
+        if value < math.inf:
+            return Derivatives(value, both[-1], both[:-1])
         theta, jacobian = layout.theta(z)
         value, gradient, information = derivatives(layout.plan, theta, self.grid, values, layout.free)
         return Derivatives(value, gradient.dot(jacobian), jacobian.T.dot(information).dot(jacobian))

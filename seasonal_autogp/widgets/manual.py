@@ -80,7 +80,7 @@ def describe(owner: object, prefix: str, names: str) -> Entries:
     """An entry for each of the space-separated `names` in a module or class, which users know as `prefix`."""
     entries = []
     for name in names.split():
-        thing = inspect.getattr_static(owner, name)
+        thing = getattr(owner, name) if inspect.ismodule(owner) else inspect.getattr_static(owner, name)
         # Users call functions and make kernels. They are handed the other classes, and read properties.
         called = inspect.isfunction(thing) or (prefix == "kernels" and hasattr(thing, "__dataclass_fields__"))
         title, call = (

@@ -9,8 +9,9 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import count
 from typing import Any, Literal, TypeVar
 
 import numpy as np
@@ -117,6 +118,24 @@ def _in_new_process(code: str, *words: str) -> None:
     installed = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # an installed package has its bytecode
     subprocess.run([sys.executable, "-c", code, *words], check=True, capture_output=True, env=installed)
 
+# %% ../../../nbs/source/13_studies/07_benchmark/03_timing.ipynb #77f12a1a
+_nudges = count(1)
+
+
+def _fit_afresh(y: pd.Series, **options: Any) -> Fit:
+    return fit_and_table(y + 1e-8 * next(_nudges) * y.min(), **options)
+
+
+def _beside_x13(y: pd.Series, efforts: Sequence[str], seeds: Sequence[int], repeats: int) -> Rows:
+    """Seconds for X-13 and STL, and at each effort for the median seed and the slowest."""
+    calls: dict[str, Callable[[], Any]] = {"X-13": partial(run_x13, y), "STL": partial(stl_adjusted, y)}
+    fits = {f"{name} {s}": partial(_fit_afresh, y, effort=name, seed=s) for name in efforts for s in seeds}
+    times = least_times(calls | fits, repeats)
+    yield from (("retail", name, times[name]) for name in calls)
+    for name in efforts:
+        seconds = [times[f"{name} {s}"] for s in seeds]
+        yield from (("retail", name, np.median(seconds)), ("slowest seed", name, max(seconds)))
+
 # %% ../../../nbs/source/13_studies/07_benchmark/03_timing.ipynb #0de4c428
 def fit_speed(tiny: bool = False) -> Rows:
     """Seconds for fits at each effort, for updates and Revision Risk, for the rivals, and for importing."""
@@ -124,30 +143,23 @@ def fit_speed(tiny: bool = False) -> Rows:
     retail = airline[:48] if tiny else agency_series("retail", "1992", "2025")[0]
     payrolls = airline[:49] if tiny else agency_series("payrolls", "1990", "2025-09")[0]
     effort: Literal["quick", "default"] = "quick" if tiny else "default"
-    seeds = range(2 if tiny else 3)
-    fit_and_table(airline, effort=effort)
-    yield "retail", "X-13", least_times({"x13": lambda: run_x13(retail)}, len(seeds))["x13"]
-    yield "retail", "STL", least_times({"stl": lambda: stl_adjusted(retail)}, len(seeds))["stl"]
-    for name in [effort] if tiny else EFFORTS:
-        runs = [
-            timed(partial(fit_and_table, retail, effort=name, seed=s))
-            for s in seeds[: 2 + (name != "thorough")]
+    efforts, repeats = [effort] if tiny else list(EFFORTS), 1 if tiny else 3
+    for name in efforts:
+        fits = [
+            fit_and_table(retail, effort=name, seed=s) for s in range(2 if tiny or name == "thorough" else 3)
         ]
-        yield "retail", name, np.median([seconds for _, seconds in runs])
-        yield "seed gap", name, gap(runs[0][0], runs[1][0])
+        yield "seed gap", name, gap(*fits[:2])
         if not tiny:
             yield (
                 "distance",
                 name,
-                np.mean([official_distance("retail", fit.table()["adjusted"]) for fit, _ in runs]),
+                np.mean([official_distance("retail", fit.table()["adjusted"]) for fit in fits]),
             )
-    calls = {
-        f"{w} workers": partial(adjust, retail, effort=effort, workers=w, progress=False) for w in (1, 2)
-    }
-    yield from (("sampler alone", name, s) for name, s in least_times(dict(calls), 1 if tiny else 3).items())
+    yield from _beside_x13(retail, efforts, range(repeats), repeats)
+    calls = {f"{w} workers": partial(_fit_afresh, retail, effort=effort, workers=w) for w in (1, 2)}
+    yield from (("by workers", name, s) for name, s in least_times(dict(calls), repeats).items())
     if tiny:
         return
-    yield "n = 144", "default", np.median([timed(partial(fit_and_table, airline, seed=s))[1] for s in seeds])
     fit, seconds = timed(partial(adjust, payrolls, progress=False))
     yield "n = 429", "default", seconds
     yield from (("n = 429", name, seconds) for name, seconds in query_times(fit).items())
@@ -157,10 +169,11 @@ def fit_speed(tiny: bool = False) -> Rows:
         steps.append(seconds)
     yield "n = 429", "update", np.mean(steps)
     imports = {
-        "seasonal_autogp": "import seasonal_autogp",
+        "seasonal_autogp": "from seasonal_autogp import *",
         "pandas and scipy.linalg": "import pandas, scipy.linalg",
     }
     times = least_times({name: partial(_in_new_process, code) for name, code in imports.items()}, 5)
     yield from (("import", name, seconds) for name, seconds in times.items())
     command = partial(_in_new_process, _COMMAND, "adjust", "--example", "airline")
-    yield "n = 144", "in a new process", least_times({"command": command}, 3)["command"]
+    times = least_times({"default": partial(_fit_afresh, airline), "in a new process": command}, 5)
+    yield from (("n = 144", name, seconds) for name, seconds in times.items())
