@@ -22,14 +22,18 @@ __all__ = ['without_inverse', 'derivatives']
 
 # %% ../../nbs/source/03_fast/06_derivatives.ipynb #c69418fa
 @compiled
-def _inverse_diagonals(a: Array, b: Array, root: Array) -> Array:
+def _inverse_diagonals(a: Array, root: Array) -> Array:
     """The sum of each diagonal of T⁻¹ − RᵀR, from the main one outwards."""
     n = len(a)
-    sums, weighted = np.zeros(n), np.empty((1, n))
-    for sign, generator in ((1.0, a), (-1.0, b)):
-        for j in range(n):
-            weighted[0, j] = (n - j) * generator[j]
-        add_scaled(sums, sign, correlate(generator, weighted)[0])
+    sums, pair = np.empty(n), np.empty((2, n))
+    for j in range(n):
+        pair[0, j], pair[1, j] = (
+            (n - 2 * j) * a[j],
+            a[j],
+        )  # with j = k + r, the weight n − r − 2k is n − 2j + r
+    pair = correlate(a, pair)
+    for r in range(n):
+        sums[r] = pair[0, r] + r * pair[1, r]
     for k in range(len(root)):
         add_scaled(sums, -1.0, correlate(root[k], root[k : k + 1])[0])
     return sums
@@ -117,7 +121,7 @@ def without_inverse(
         return np.inf, gradient, information
     value, first, small, solved = woodbury(s[0], noise, waves, rows, len(missing), len(values))
     (a, b), root, alpha, traces = generators(first), solved[:-1], solved[-1], np.zeros(len(free))
-    sums, v = _inverse_diagonals(a, b, root), stacked(_toeplitz_times(stationary, alpha), solved[-1:])
+    sums, v = _inverse_diagonals(a, root), stacked(_toeplitz_times(stationary, alpha), solved[-1:])
     for p in range(len(free)):
         traces[p] = (
             2 * dot(stationary[p], sums) - stationary[p, 0] * sums[0] if p < len(stationary) else sums[0]

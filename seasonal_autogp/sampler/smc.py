@@ -41,7 +41,8 @@ def _task(model: Model, population: Population, sweeps: int) -> Task:
 def _run(population: Population, task: Task, workers: int) -> list[Moved]:
     stream = [population.seed, _MOVE_STREAM, len(population.stages)]
     work = [(particle, [*stream, i]) for i, particle in enumerate(population.particles)]
-    return map_chunks(run_task, task, work, workers)
+    needed = task.model.regressors[:, : max(task.rows, task.ahead)]  # most of what a worker is sent
+    return map_chunks(run_task, task._replace(model=replace(task.model, regressors=needed)), work, workers)
 
 # %% ../../nbs/source/05_sampler/12_smc.ipynb #094aa202
 def _pooled(evidences: Sequence[float]) -> float:

@@ -25,8 +25,8 @@ from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
 # %% auto #0
-__all__ = ['shared_by_threads', 'one_thread', 'collect_seldom', 'plain_interrupts', 'Pool', 'start_workers', 'stop_workers',
-           'count_workers', 'map_chunks']
+__all__ = ['shared_by_threads', 'one_thread', 'keep_freed_memory', 'collect_seldom', 'plain_interrupts', 'Pool', 'start_workers',
+           'stop_workers', 'count_workers', 'map_chunks']
 
 # %% ../../nbs/source/05_sampler/13_workers.ipynb #3b23a70c
 _Setting = Callable[[], AbstractContextManager[Any]]
@@ -106,7 +106,8 @@ _LARGE_BLOCK = 16_000_000  # bytes; the library takes no notice of a block over 
 
 
 @cache
-def _keep_freed_memory() -> None:
+def keep_freed_memory() -> None:
+    """Have the memory of freed matrices kept for the next ones."""
     bytes(_LARGE_BLOCK)  # never touched, so it costs nothing
 
 # %% ../../nbs/source/05_sampler/13_workers.ipynb #2f05c4a8
@@ -130,7 +131,7 @@ _inherited: list[Any] = []  # in a worker: the pool's semaphores, which can be p
 def _start_worker(lifeline: Connection, semaphores: Sequence[Any]) -> None:
     _inherited[:] = semaphores
     collect_seldom()
-    _keep_freed_memory()
+    keep_freed_memory()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     atexit.register(gc.freeze)  # the parent waits for this process to end, and tidying numba away is slow
     threading.Thread(target=_leave_with_parent, args=(lifeline,), daemon=True).start()
@@ -363,7 +364,7 @@ def map_chunks(
 
     An error or Ctrl-C ends the workers at once; the next call starts new ones.
     """
-    _keep_freed_memory()
+    keep_freed_memory()
     with one_thread(), plain_interrupts():
         if workers == 1:
             return function(shared, items)

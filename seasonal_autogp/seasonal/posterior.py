@@ -19,7 +19,7 @@ from ..grammar.split import SplitRule
 from ..model.particles import Model, Particle
 from ..model.shocks import SEASONAL_SHIFT
 from ..sampler.population import normalise
-from ..sampler.workers import map_chunks, one_thread
+from ..sampler.workers import keep_freed_memory, map_chunks, one_thread
 from .belief import Belief, Dates, Seasonality, SeasonalMoments
 from .progress import progress_bar, progress_bars
 
@@ -42,6 +42,7 @@ def _belief(model: Model, particle: Particle) -> Belief:
 
 def _visit(posterior: Posterior, kept: dict[Particle, Belief]) -> Iterator[tuple[Belief, Kernel]]:
     """Each particle's belief and seasonal kernel in turn. Beliefs are added to `kept` if all of them would fit."""
+    keep_freed_memory()
     large = len(posterior.model.times) >= _LARGE_ROWS
     pairs = list(zip(posterior.particles, posterior.parts, strict=True))
     bar = progress_bar("Asking the particles", _PATIENCE, iterable=pairs) if large else None

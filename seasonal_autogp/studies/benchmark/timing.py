@@ -119,6 +119,7 @@ def _in_new_process(code: str, *words: str) -> None:
     subprocess.run([sys.executable, "-c", code, *words], check=True, capture_output=True, env=installed)
 
 # %% ../../../nbs/source/13_studies/07_benchmark/03_timing.ipynb #77f12a1a
+_REPEATS = 9  # enough for each to meet a quiet moment
 _nudges = count(1)
 
 
@@ -130,7 +131,10 @@ def _beside_x13(y: pd.Series, efforts: Sequence[str], seeds: Sequence[int], repe
     """Seconds for X-13 and STL, and at each effort for the median seed and the slowest."""
     calls: dict[str, Callable[[], Any]] = {"X-13": partial(run_x13, y), "STL": partial(stl_adjusted, y)}
     fits = {f"{name} {s}": partial(_fit_afresh, y, effort=name, seed=s) for name in efforts for s in seeds}
-    times = least_times(calls | fits, repeats)
+    slow = {
+        name: fits.pop(name) for name in list(fits) if name.startswith("thorough")
+    }  # long enough to time once
+    times = least_times(calls | fits, repeats) | least_times(slow, 1)
     yield from (("retail", name, times[name]) for name in calls)
     for name in efforts:
         seconds = [times[f"{name} {s}"] for s in seeds]
@@ -143,7 +147,7 @@ def fit_speed(tiny: bool = False) -> Rows:
     retail = airline[:48] if tiny else agency_series("retail", "1992", "2025")[0]
     payrolls = airline[:49] if tiny else agency_series("payrolls", "1990", "2025-09")[0]
     effort: Literal["quick", "default"] = "quick" if tiny else "default"
-    efforts, repeats = [effort] if tiny else list(EFFORTS), 1 if tiny else 3
+    efforts, repeats = [effort] if tiny else list(EFFORTS), 1 if tiny else _REPEATS
     for name in efforts:
         fits = [
             fit_and_table(retail, effort=name, seed=s) for s in range(2 if tiny or name == "thorough" else 3)
@@ -155,9 +159,9 @@ def fit_speed(tiny: bool = False) -> Rows:
                 name,
                 np.mean([official_distance("retail", fit.table()["adjusted"]) for fit in fits]),
             )
-    yield from _beside_x13(retail, efforts, range(repeats), repeats)
+    yield from _beside_x13(retail, efforts, range(1 if tiny else 3), repeats)
     calls = {f"{w} workers": partial(_fit_afresh, retail, effort=effort, workers=w) for w in (1, 2)}
-    yield from (("by workers", name, s) for name, s in least_times(dict(calls), repeats).items())
+    yield from (("by workers", name, s) for name, s in least_times(dict(calls), min(repeats, 5)).items())
     if tiny:
         return
     fit, seconds = timed(partial(adjust, payrolls, progress=False))
@@ -175,5 +179,5 @@ def fit_speed(tiny: bool = False) -> Rows:
     times = least_times({name: partial(_in_new_process, code) for name, code in imports.items()}, 5)
     yield from (("import", name, seconds) for name, seconds in times.items())
     command = partial(_in_new_process, _COMMAND, "adjust", "--example", "airline")
-    times = least_times({"default": partial(_fit_afresh, airline), "in a new process": command}, 5)
+    times = least_times({"default": partial(_fit_afresh, airline), "in a new process": command}, repeats)
     yield from (("n = 144", name, seconds) for name, seconds in times.items())
