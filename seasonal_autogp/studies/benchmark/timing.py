@@ -9,7 +9,7 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import count
 from typing import Any, Literal, TypeVar
@@ -50,7 +50,7 @@ def timed(function: Callable[[], _Result]) -> tuple[_Result, float]:
     return result, time.perf_counter() - start
 
 
-def least_times(functions: dict[str, Callable[[], Any]], repeats: int) -> dict[str, float]:
+def least_times(functions: Mapping[str, Callable[[], Any]], repeats: int) -> dict[str, float]:
     """Each function's least time. They take turns, so that a busy moment affects them all."""
     runs = [[timed(function)[1] for function in functions.values()] for _ in range(repeats)]
     return dict(zip(functions, np.min(runs, axis=0).tolist(), strict=True))
@@ -161,7 +161,7 @@ def fit_speed(tiny: bool = False) -> Rows:
             )
     yield from _beside_x13(retail, efforts, range(1 if tiny else 3), repeats)
     calls = {f"{w} workers": partial(_fit_afresh, retail, effort=effort, workers=w) for w in (1, 2)}
-    yield from (("by workers", name, s) for name, s in least_times(dict(calls), min(repeats, 5)).items())
+    yield from (("by workers", name, s) for name, s in least_times(calls, min(repeats, 5)).items())
     if tiny:
         return
     fit, seconds = timed(partial(adjust, payrolls, progress=False))
