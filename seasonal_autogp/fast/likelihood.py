@@ -90,7 +90,7 @@ def precision(plan: Plan, theta: Array, grid: Grid) -> Array | None:
     return inverse if value > -math.inf else None
 
 # %% ../../nbs/source/03_fast/04_likelihood.ipynb #36f2f2b3
-_FEW_ROWS = 60  # up to here the dense route is the quicker
+_FEW_ROWS = 60  # a judgement: up to here a dense factorisation costs too little to be worth avoiding
 
 
 def _predict_by_toeplitz(

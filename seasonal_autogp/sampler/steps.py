@@ -16,7 +16,7 @@ from ..grammar.kernels import Array
 from ..grammar.prior import Prior
 from ..model.particles import Model, Particle
 from .effects import move_effects
-from .indicators import ShockEncoder, shock_columns
+from .indicators import ShockEncoder
 from .long_effects import move_effects_long
 from .long_target import LongTarget, look_ahead_long
 from .parameters import move_parameters
@@ -94,11 +94,7 @@ def _look_ahead_dense(
     target: Target, encoder: ShockEncoder | None, particle: Particle, known: int, rng: np.random.Generator
 ) -> tuple[Particle, Array]:
     indicators = encoder.encode(particle) if encoder else None
-    columns = target.model.columns(particle._replace(shocks=()) if indicators else particle, target.rows)
-    if indicators:  # the same columns, more quickly
-        columns = np.concatenate(
-            [columns, shock_columns(indicators.codes, *indicators.types[2:], target.rows)]
-        )
+    columns = target.model.columns(particle, target.rows)
     if not (found := predict_rows(*target.kernel(particle), target.grid, columns, target.values, known)):
         raise np.linalg.LinAlgError
     gains = weigh_rows(*found, target.seen[known:].astype(float), indicators, known, rng)

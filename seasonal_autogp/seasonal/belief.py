@@ -101,10 +101,10 @@ class Belief(ParticlePrior):
     @cached_property
     def data(self) -> Conditioned:
         """The observed values, factorised."""
-        blocks = [self.kernel(self.times[rows], self.times) for rows in chunks(len(self.times))]
-        covariance = _add_products(
-            blocks[0] if len(blocks) == 1 else np.vstack(blocks), self.design, self.design
-        )
+        covariance = np.empty((len(self.times), len(self.times)))
+        for rows in chunks(len(self.times)):
+            covariance[rows] = self.kernel(self.times[rows], self.times)
+        covariance = _add_products(covariance, self.design, self.design)
         covariance[np.diag_indices_from(covariance)] += self.noise
         return condition(covariance, self.model.values[self.observed])
 
