@@ -16,7 +16,7 @@ from .modes import own_covariance, transition
 from ..grammar.kernels import Array
 
 # %% auto #0
-__all__ = ['log_density', 'kalman_innovations', 'schur_innovations', 'by_differences']
+__all__ = ['log_density', 'kalman_innovations', 'schur_innovations', 'schur_backward', 'by_differences']
 
 # %% ../../nbs/source/03_fast/09_innovations.ipynb #0eeb2898
 def log_density(errors: Array, variances: Array) -> float:
@@ -97,6 +97,79 @@ def schur_innovations(modes: Array, noise: float, values: Array) -> tuple[Array,
             if abs(b1[j]) + abs(b2[j]) < _TINY:
                 b1[j] = b2[j] = 0.0
     return errors, variances
+
+# %% ../../nbs/source/03_fast/09_innovations.ipynb #f3690ebf
+# g and b as four rows, the κ that is still to be applied to them, and the next row's F.
+_Checkpoint = tuple[Array, float, float]
+
+
+@compiled
+def _run_gains(
+    turn: tuple[Array, Array, Array], start: _Checkpoint
+) -> tuple[Array, Array, Array, _Checkpoint]:
+    """The two halves of g/F for a run of rows, their F, and the checkpoint after them."""
+    (pair, kappa, variance), same, upper, lower = (
+        start,
+        _filled_out(turn[0]),
+        _filled_out(turn[1]),
+        _filled_out(turn[2]),
+    )
+    g1, g2, b1, b2 = _filled_out(pair[0]), _filled_out(pair[1]), _filled_out(pair[2]), _filled_out(pair[3])
+    shape, variances, after = (_SWEEP_EVERY, len(same)), np.empty(_SWEEP_EVERY), np.empty((4, len(same)))
+    first, second = np.empty(shape), np.empty(shape)
+    for t in range(_SWEEP_EVERY):
+        variances[t], share, shared = variance, 1 / variance, 0.0
+        for j in range(len(same)):
+            p, q = g1[j] - kappa * b1[j], g2[j] - kappa * b2[j]
+            x, y = b1[j] - kappa * g1[j], b2[j] - kappa * g2[j]
+            g1[j], g2[j], b1[j], b2[j] = p, q, same[j] * x + upper[j] * y, lower[j] * x + same[j] * y
+            first[t, j], second[t, j], shared = share * p, share * q, shared + same[j] * x + upper[j] * y
+        kappa = shared / variance
+        variance *= (1 - kappa) * (1 + kappa)
+    for j in range(len(same)):
+        kept = abs(b1[j]) + abs(b2[j]) >= _TINY
+        after[0, j], after[1, j], after[2, j], after[3, j] = g1[j], g2[j], kept * b1[j], kept * b2[j]
+    return first, second, variances, (after, kappa, variance)
+
+# %% ../../nbs/source/03_fast/09_innovations.ipynb #66fc6c3b
+@compiled
+def _run_back(
+    turn: tuple[Array, Array, Array],
+    first: Array,
+    second: Array,
+    variances: Array,
+    pull: Array,
+    values: Array,
+) -> None:
+    """Overwrite a run's `values` with their x, and `pull`, the two halves of r, with those before the run."""
+    same, upper, lower = _filled_out(turn[0]), _filled_out(turn[1]), _filled_out(turn[2])
+    r1, r2, x = _filled_out(pull[0]), _filled_out(pull[1]), 0.0
+    for t in range(len(values) - 1, -1, -1):
+        known = 0.0
+        for j in range(len(same)):
+            p, q = same[j] * (r1[j] + x) + lower[j] * r2[j], upper[j] * (r1[j] + x) + same[j] * r2[j]
+            r1[j], r2[j], known = p, q, known + first[t, j] * p + second[t, j] * q
+        values[t] = x = values[t] / np.sqrt(variances[t]) - known
+    for j in range(pull.shape[1]):
+        kept = abs(r1[j] + x) + abs(r2[j]) >= _TINY
+        pull[0, j], pull[1, j] = kept * (r1[j] + x), kept * r2[j]
+
+
+@compiled
+def schur_backward(modes: Array, noise: float, white: Array) -> Array:
+    """L⁻ᵀ times each row of `white`, for the Cholesky factor L of the covariance at consecutive steps."""
+    (first, second), turn, solved = own_covariance(modes), transition(modes, 1.0), white.copy()
+    pair, pulls = np.zeros((4, len(first))), np.zeros((len(white), 2, len(first)))
+    for i in range(4):
+        add_scaled(pair[i], 1.0, second if i % 2 else first)
+    starts = [(pair, 0.0, noise + first.sum())]
+    while len(starts) * _SWEEP_EVERY < white.shape[1]:
+        starts.append(_run_gains(turn, starts[-1])[3])
+    for run in range(len(starts) - 1, -1, -1):
+        (one, two, variances, _), at = _run_gains(turn, starts[run]), run * _SWEEP_EVERY
+        for k in range(len(white)):
+            _run_back(turn, one, two, variances, pulls[k], solved[k, at : at + _SWEEP_EVERY])
+    return solved
 
 # %% ../../nbs/source/03_fast/09_innovations.ipynb #3670a816
 # Small enough that a learned period stays in phase over thousands of cycles, and yet a difference keeps

@@ -22,7 +22,7 @@ from ..gp.conditioning import lower_factor
 from ..grammar.kernels import Array
 
 # %% auto #0
-__all__ = ['Span', 'Move', 'Matrices', 'StateSpace', 'whiten', 'advance', 'pack', 'unpack', 'look_back']
+__all__ = ['Span', 'Move', 'Matrices', 'StateSpace', 'whiten', 'next_excess', 'advance', 'pack', 'unpack', 'look_back']
 
 # %% ../../nbs/source/03_fast/11_kalman.ipynb #883dca14
 class Span(NamedTuple):
@@ -183,16 +183,21 @@ def whiten(lower: Array, matrix: Array, transposed: bool = False) -> Array:
     return np.asarray(blas.dtrsm(1.0, lower, matrix.T, side=1, lower=1, trans_a=not transposed).T)
 
 
-def advance(window: Matrices, excess: Array) -> tuple[Array, Array, Array]:
-    """The window's L and W, and the next M."""
-    spread, move = window.loadings @ excess, window.move
-    lower = lower_factor(window.covariance + spread @ window.loadings.T)
-    gain = whiten(lower, window.exits + move.after(spread))
+def next_excess(excess: Array, move: Move, born: Array, gain: Array) -> Array:
+    """The M after a window, given its W."""
     excess = move.times(move.after(excess))
     excess -= gain.T @ gain
-    if len(window.born):
-        excess += window.born.T @ window.born
-    return lower, gain, excess
+    if len(born):
+        excess += born.T @ born
+    return excess
+
+
+def advance(window: Matrices, excess: Array) -> tuple[Array, Array, Array]:
+    """The window's L and W, and the next M."""
+    spread = window.loadings @ excess
+    lower = lower_factor(window.covariance + spread @ window.loadings.T)
+    gain = whiten(lower, window.exits + window.move.after(spread))
+    return lower, gain, next_excess(excess, window.move, window.born, gain)
 
 # %% ../../nbs/source/03_fast/11_kalman.ipynb #af8423cd
 def pack(symmetric: Array) -> Array:

@@ -42,6 +42,9 @@ def _remaining(decays: Array, ages: Array) -> Array:
     return np.where((ages >= 0) & (shares > _NEGLIGIBLE), shares, 0.0)
 
 # %% ../../nbs/source/03_fast/10_shock_states.ipynb #e9062dc7
+_RANK_CUTOFF = 1e-10  # a singular value this far below the largest is a rounded zero, not to be inverted
+
+
 class ShockStates:
     """The states for kinds of shock with these `decays` and `lags`, and `shocks` as (row, kind, sd), by row."""
 
@@ -77,6 +80,16 @@ class ShockStates:
     def loadings(self, row: int, later: Indices) -> Array:
         """How the state at `row` shows in later rows: shape (later, states)."""
         return np.asarray(self.kept(later[:, None] - row) * (later[:, None] % self._lags == self._phases))
+
+    def tails(self, length: int) -> Array:
+        """How the values on the first rows, one for each state, go on: shape (states, length)."""
+        return np.asarray(self.reader(0) @ self.loadings(0, np.arange(length)).T)
+
+    def reader(self, row: int) -> Array:
+        """The matrix that turns the values from `row` on, one for each state, into the state there."""
+        return np.asarray(
+            np.linalg.pinv(self.loadings(row, row + np.arange(self.size)), _RANK_CUTOFF).T, float
+        )
 
     def effect(self, amounts: Array, rows: Indices) -> Array:
         """`columns` of all the shocks, transposed, times `amounts`, which has shape (shocks, any)."""

@@ -5,12 +5,13 @@
 # %% ../../nbs/source/03_fast/12_smoother.ipynb #244ce0d3
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .kalman import Move, Span, StateSpace, advance, pack, unpack, whiten
+from .kalman import Move, Span, StateSpace, advance, next_excess, whiten
 from .modes import VARIANCE, ModeTables, multiply
 from .shock_states import ShockStates
 from .tables import Indices
@@ -22,24 +23,40 @@ __all__ = ['Step', 'Filtered', 'Signal', 'data_signal', 'prior_times', 'posterio
 
 # %% ../../nbs/source/03_fast/12_smoother.ipynb #fedfdea2
 class Step(NamedTuple):
-    """A window with its A, the packed M at its start, and its L and W."""
+    """A window with its A and `born`, and its L and W."""
 
     span: Span
     move: Move
-    excess: Array
+    born: Array
     lower: Array
     gain: Array
 
 # %% ../../nbs/source/03_fast/12_smoother.ipynb #b70ef07a
+_CHECKPOINT = 10  # windows; near the root of their number in the longest series, which needs the least room
+
+
 class Filtered:
     """The covariance of a state space's rows, factorised. `excess` is the M after the last."""
 
     def __init__(self, space: StateSpace, whole: tuple[int, int] = (0, 0)) -> None:
         self.space, self.steps, self.excess = space, list[Step](), space.start()[1]
-        for span in space.spans(whole=whole):
-            window, before = space.window(span), self.excess
-            lower, gain, self.excess = advance(window, before)
-            self.steps.append(Step(span, window.move, pack(before), lower, gain))
+        self._checkpoints: dict[int, Array] = {}
+        for i, span in enumerate(space.spans(whole=whole)):
+            if i % _CHECKPOINT == 0:
+                self._checkpoints[i] = self.excess
+            lower, gain, self.excess = advance(window := space.window(span), self.excess)
+            self.steps.append(Step(span, window.move, window.born, lower, gain))
+
+    def from_the_end(self) -> Iterator[tuple[int, Array]]:
+        """Each window's number and the M at its start, from the last window to the first."""
+        for first, excess in reversed(self._checkpoints.items()):
+            run = [(first, excess)]
+            for i, (_, move, born, _, gain) in enumerate(
+                self.steps[first : first + _CHECKPOINT][:-1], first + 1
+            ):
+                run.append((i, next_excess(run[-1][1], move, born, gain)))
+            while run:
+                yield run.pop()
 
     def forward(self, values: Array) -> tuple[Array, Array]:
         """L⁻¹·values, for values of shape (rows, any), and the state's mean after the last row."""
@@ -92,15 +109,24 @@ def posterior_times(filtered: Filtered, signal: Signal, other: Signal, vectors: 
     return prior_times(space, signal, other, vectors) - prior_times(space, signal, data, solved)
 
 # %% ../../nbs/source/03_fast/12_smoother.ipynb #f9cdd124
-def _within(space: StateSpace, part: ModeTables, step: Step, later: Array, signal: Signal) -> Array:
+class _Surroundings(NamedTuple):
+    """A window, with the M at its start and the N at its end."""
+
+    step: Step
+    excess: Array
+    later: Array
+
+
+def _within(space: StateSpace, part: ModeTables, around: _Surroundings, signal: Signal) -> Array:
     """The posterior covariance of a signal whose times lie in one window. `part` has its modes."""
+    step, excess, later = around
     span, times, states = step.span, signal.times, np.flatnonzero(np.tile(signal.on, 2))
     loadings, exits = np.zeros((2, len(times), space.size))
     # Before the first window M is zero on the modes, and after the last N is, so those lags do not matter.
     loadings[:, states] = part.loadings((times - span.start).clip(0))
     exits[:, states] = part.exits((span.end - times).clip(0))
     loadings[:, space.shock_part.stop :] = signal.columns.T
-    spread = loadings @ unpack(step.excess)
+    spread = loadings @ excess
     own = whiten(step.lower, part.between(space.times[span.points], times) + space.loadings(span) @ spread.T)
     left = exits + step.move.after(spread) - own.T @ step.gain
     return np.asarray(part.between(times, times) + spread @ loadings.T - own.T @ own - left @ later @ left.T)
@@ -113,6 +139,14 @@ def _step_back(space: StateSpace, step: Step, later: Array) -> Array:
     half = white.T @ ((white + (shared @ step.gain.T) @ white) / 2 - back.after(shared))
     return np.asarray(back.times(back.after(later)) + half + half.T)
 
+
+def _walk_back(filtered: Filtered) -> Iterator[tuple[int, _Surroundings]]:
+    """Each window's number and surroundings, from the last to the first."""
+    later = np.zeros(filtered.excess.shape)
+    for i, excess in filtered.from_the_end():
+        yield i, _Surroundings(filtered.steps[i], excess, later)
+        later = _step_back(filtered.space, filtered.steps[i], later)
+
 # %% ../../nbs/source/03_fast/12_smoother.ipynb #7ea54a81
 def _find_windows(steps: list[Step], times: Array, partners: Indices) -> tuple[Indices, Indices]:
     """The window of each time, and the places of the times whose partner is beyond its reach."""
@@ -122,12 +156,12 @@ def _find_windows(steps: list[Step], times: Array, partners: Indices) -> tuple[I
 
 
 def _pairs_within(
-    space: StateSpace, part: ModeTables, step: Step, later: Array, signals: list[Signal], pairs: list[Indices]
+    space: StateSpace, part: ModeTables, around: _Surroundings, signals: list[Signal], pairs: list[Indices]
 ) -> Array:
     """The variances at `pairs[0]`, and their covariances with `pairs[1]`: shape (signals, 2, pairs)."""
     needed, places = np.unique(pairs, return_inverse=True)
     here, there = places.reshape(2, -1)
-    covariances = (_within(space, part, step, later, signal.at(needed)) for signal in signals)
+    covariances = (_within(space, part, around, signal.at(needed)) for signal in signals)
     return np.array([(one[here, here], one[here, there]) for one in covariances])
 
 # %% ../../nbs/source/03_fast/12_smoother.ipynb #9d995cb3
@@ -145,13 +179,13 @@ def smoothed(filtered: Filtered, signals: list[Signal], partners: Indices) -> Ar
     homes, astray = _find_windows(steps, times, partners)
     near, order = partners.copy(), homes.argsort(kind="stable")
     near[astray], bounds = astray, homes[order].searchsorted(np.arange(len(steps) + 1))
-    result, later = np.zeros((len(signals), 2, len(times))), np.zeros((space.size, space.size))
-    for i in reversed(range(len(steps))):
+    result = np.zeros((len(signals), 2, len(times)))
+    for i, around in _walk_back(filtered):
         for start in range(bounds[i], bounds[i + 1], _PIECE):
             own = order[start : min(start + _PIECE, bounds[i + 1])]
-            result[:, :, own] = _pairs_within(space, part, steps[i], later, signals, [own, near[own]])
-        if i > homes.min(initial=i):
-            later = _step_back(space, steps[i], later)
+            result[:, :, own] = _pairs_within(space, part, around, signals, [own, near[own]])
+        if not bounds[i]:
+            break
     if len(astray):
         for found, signal in zip(result, signals, strict=True):
             pairs = signal.at(astray), signal.at(partners[astray])
@@ -163,10 +197,9 @@ def smoothed_matrix(space: StateSpace, signal: Signal) -> Array:
     """The posterior covariance of a signal. It costs the cube of the rows that lie among its times."""
     ends = space.times.searchsorted([signal.times.min(), signal.times.max()])
     first, last = ends.clip(max=len(space.times) - 1)
-    steps, later = Filtered(space, whole=(first, last + 1)).steps, np.zeros((space.size, space.size))
-    while (step := steps.pop()).span.points[0] > first:
-        later = _step_back(space, step, later)
-    return _within(space, ModeTables(np.ascontiguousarray(space.modes[:, signal.on])), step, later, signal)
+    windows = _walk_back(Filtered(space, whole=(first, last + 1)))
+    around = next(one for _, one in windows if one.step.span.points[0] <= first)
+    return _within(space, ModeTables(np.ascontiguousarray(space.modes[:, signal.on])), around, signal)
 
 # %% ../../nbs/source/03_fast/12_smoother.ipynb #dbf745c0
 def draw_prior(space: StateSpace, count: int, rng: np.random.Generator) -> Array:

@@ -19,6 +19,8 @@ _SLOPE_SPANS, _SLOPE_SIZE = (1, 1.0), (2, 2.0)  # a curve that could be the whol
 _SLOW_SEASONS, _SLOW_SIZE = (6, 1.5), (1, 2.0)  # a random walk; in surprises² for each step of a season
 _BRIEF_STEPS, _BRIEF_SIZE = (4, 1.2), (0.25, 2.0)  # a spell of weather, as large as the noise
 _SMOOTH_STEPS, _SMOOTH_SIZE = (16, 1.5), (4, 2.5)  # smooth swells between those two, of two surprises
+_SPELL_DAYS, _SPELL_SIZE = (1.5, 0.7), (0.05, 1.5)  # in a week of hours, a heat wave or a cold snap
+_MOST_DAYS = 7  # a season that holds no more of the shortest one than this is taken for a week of days
 
 
 def _about(prior: tuple[float, float], unit: float = 1, most: float = float("inf")) -> Parameter:
@@ -32,18 +34,22 @@ def _fading(memory: Parameter, variance: Parameter | None = None) -> Factor:
 
 
 def _wandering(sizes: Sizes, usual: float) -> tuple[Factor, ...]:
-    news = sizes.surprise**2
+    news, day = sizes.surprise**2, min(sizes.seasons)
+    spells = [Factor(Matern, (_about(_SPELL_DAYS, day), _about(_SPELL_SIZE)))] * (
+        1 < usual / day <= _MOST_DAYS
+    )
     return (
         Factor(Matern, (_about(_SLOPE_SPANS, sizes.span), _about(_SLOPE_SIZE))),
         _fading(_about(_SLOW_SEASONS, usual), _about(_SLOW_SIZE, usual * news, most=1)),
         _fading(_about(_BRIEF_STEPS), _about(_BRIEF_SIZE, news)),
         Factor(Matern, (_about(_SMOOTH_STEPS), _about(_SMOOTH_SIZE, news, most=1))),
+        *spells,
     )
 
 # %% ../../nbs/source/04_model/06_long_prior.ipynb #dbda0f8d
 _FEW_STEPS = 60  # a season up to this long, such as a year of weeks, has all its harmonics
 _SHAPE_WAVES, _DRIFT_WAVES = 24, 8  # usual cutoffs; 24 show a fortnight's detail in a year
-_INNER_WAVES, _MOST_INNER = 12, 7  # a week of hours usually has this many for each of its days
+_INNER_WAVES = 12  # a week of hours usually has this many for each of its days
 _WAVES_SPREAD = 0.6  # narrow, since one particle with a great many waves would hold up the rest
 _POWER = Parameter(1.5, 1.0, "identity")  # 0 is a spike, and 2 a sawtooth
 _SIZE_SPREAD = 2.0  # of a shape's variance, as for a short series
@@ -62,7 +68,7 @@ _SEASON_CHANCE = 0.5
 
 def _season(season: float, swing: float, sizes: Sizes) -> Grammar:
     inner = season / min(sizes.seasons)
-    cutoff = _INNER_WAVES * inner if 1 < inner <= _MOST_INNER else _SHAPE_WAVES
+    cutoff = _INNER_WAVES * inner if 1 < inner <= _MOST_DAYS else _SHAPE_WAVES
     shape = _waves(season, cutoff, swing**2), _fading(_about(_SHAPE_CYCLES, season))
     size = _ROUGH_SHARE * sizes.surprise**2
     rough = _waves(season, _DRIFT_WAVES, size), _fading(_about(_ROUGH_CYCLES, season))

@@ -68,15 +68,24 @@ _FOLLOW = 0.3  # a second shock is then cheap, yet seven runs in ten are a singl
 _LEARNING = 0.3  # the weights above are worth about three of the series' own shocks
 _MONTHLY_DECAY = 0.7  # at other frequencies, the same decay for each twelfth of the shortest season
 
+# %% ../../nbs/source/04_model/07_presets.ipynb #fb8f36ad
+_LONG_SEASON = 400  # steps
+_LONG_KIND_WEIGHTS = (
+    0.5,
+    0.001,
+    0.5,
+)  # in hourly data, level shifts then come about as often a year as in monthly
+
 # %% ../../nbs/source/04_model/07_presets.ipynb #29d3157d
 def shock_prior(
     sizes: Sizes, named: Sequence[tuple[int, int]] = (), kinds: Collection[int] = range(ANY_KIND)
 ) -> ShockPrior:
     """The prior on shocks of these `kinds`. A seasonal shift needs a whole number of steps in a season."""
-    season = min(sizes.seasons)
+    season, long = min(sizes.seasons), max(sizes.seasons) > _LONG_SEASON
     sds = (*(count * sizes.surprise for count in _SHOCK_SDS), _largest_sd(sizes, _LARGEST_SHOCK))
     outliers, shifts = OUTLIER in kinds, SEASONAL_SHIFT in kinds
-    weights = np.array(_KIND_WEIGHTS) * [outliers or shifts, LEVEL_SHIFT in kinds, TEMPORARY_CHANGE in kinds]
+    allowed = [outliers or shifts, LEVEL_SHIFT in kinds, TEMPORARY_CHANGE in kinds]
+    weights = np.array(_LONG_KIND_WEIGHTS if long else _KIND_WEIGHTS) * allowed
     return ShockPrior(
         decays=(0.0, 1.0, _MONTHLY_DECAY ** (12 / season)),
         kind_weights=tuple((weights / weights.sum()).tolist()),
@@ -86,7 +95,7 @@ def shock_prior(
         onset_weights=_ONSET_WEIGHTS,
         follow=_FOLLOW,
         named=tuple(named),
-        learning=_LEARNING,
+        learning=0.0 if long else _LEARNING,
         period=int(season) if season == int(season) else 0,
         returns=_RETURNS if outliers and shifts else (float(shifts),) * len(sds),
     )

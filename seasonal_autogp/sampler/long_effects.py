@@ -25,17 +25,17 @@ from .regression import subtract_draw
 from .scan import scan
 
 # %% auto #0
-__all__ = ['move_effects_long']
+__all__ = ['Local', 'draw_window', 'move_effects_long']
 
 # %% ../../nbs/source/05_sampler/10_long_effects.ipynb #e014723a
-class _Local(NamedTuple):
+class Local(NamedTuple):
     """P and α = Py on a window's points and the extra rows."""
 
     inverse: Array
     alpha: Array
 
 
-def _local(lower: Array, white: Array, effects: Array, mean: Array, excess: Array, later: Array) -> _Local:
+def _local(lower: Array, white: Array, effects: Array, mean: Array, excess: Array, later: Array) -> Local:
     """`effects` is Dᵀ, and `later` is Ω with ω as a last column."""
     count, size = len(lower), len(excess)
     both = (
@@ -51,11 +51,11 @@ def _local(lower: Array, white: Array, effects: Array, mean: Array, excess: Arra
     own = lapack.dtrtri(lower, lower=1)[0]
     inverse[:count, :count] += own.T @ own
     alpha[:count] += white @ own
-    return _Local(inverse, alpha)
+    return Local(inverse, alpha)
 
 # %% ../../nbs/source/05_sampler/10_long_effects.ipynb #4df8be54
 def _draw_shocks(
-    target: LongTarget, indicators: Indicators | None, span: Span, local: _Local, rng: np.random.Generator
+    target: LongTarget, indicators: Indicators | None, span: Span, local: Local, rng: np.random.Generator
 ) -> Array:
     """Scan the window's rows, and return a draw of its shocks' effect on its points and the extra rows."""
     effect, extra = np.zeros(len(local.alpha)), np.arange(len(span.points), len(local.alpha))
@@ -74,11 +74,11 @@ def _draw_shocks(
     return effect
 
 # %% ../../nbs/source/05_sampler/10_long_effects.ipynb #ded51fa0
-def _draw_window(
+def draw_window(
     target: LongTarget,
     indicators: Indicators | None,
     span: Span,
-    local: _Local,
+    local: Local,
     gaps: Indices,
     rng: np.random.Generator,
 ) -> Array:
@@ -87,7 +87,7 @@ def _draw_window(
         return _draw_shocks(target, indicators, span, local, rng)
     root = lower_factor(local.inverse[np.ix_(gaps, gaps)])
     shared, white = whiten(root, local.inverse[gaps]), whiten(root, local.alpha[gaps, None])[:, 0]
-    without_gaps = _Local(local.inverse - shared.T @ shared, local.alpha - white @ shared)
+    without_gaps = Local(local.inverse - shared.T @ shared, local.alpha - white @ shared)
     effect = _draw_shocks(target, indicators, span, without_gaps, rng)
     white += rng.standard_normal(len(gaps)) - shared @ effect
     effect[gaps] += whiten(root, white[:, None], transposed=True)[:, 0]
@@ -115,11 +115,6 @@ def _backward_pass(
     return particle._replace(switches=switches), space, futures
 
 # %% ../../nbs/source/05_sampler/10_long_effects.ipynb #61f27b32
-_RANK_CUTOFF = (
-    1e-10  # a singular value this far below the largest is a rounded zero, and must not be inverted
-)
-
-
 def _forward_pass(
     target: LongTarget,
     indicators: Indicators | None,
@@ -139,12 +134,11 @@ def _forward_pass(
         mean = window.move.times(mean) + gain.T @ white
         if indicators or len(gaps):
             if (phase := span.stop % states.lags.max(initial=1)) not in into_state:
-                extra = states.loadings(phase, phase + np.arange(states.size))
-                into_state[phase] = np.asarray(np.linalg.pinv(extra, _RANK_CUTOFF).T, float)
+                into_state[phase] = states.reader(phase)
             effects = np.zeros((count + states.size, space.size))
             effects[:count], effects[count:, part] = -whiten(lower, gain, transposed=True), into_state[phase]
             local = _local(lower, white[:, 0], effects, mean[:, 0], excess, later)
-            effect = _draw_window(target, indicators, span, local, gaps, rng)
+            effect = draw_window(target, indicators, span, local, gaps, rng)
             values[span.points] -= effect[:count]
             mean += (effect @ effects)[:, None]
     root = square_root(excess[part.stop :, part.stop :]) if len(space.columns) else np.zeros((0, 0))
@@ -156,8 +150,6 @@ def move_effects_long(
     target: LongTarget, encoder: ShockEncoder | None, particle: Particle, rng: np.random.Generator
 ) -> tuple[Particle, Array]:
     """Update the switches and shocks. Returns the particle, and clean values at all the target's points."""
-    if not (target.rows and (target.model.switches or encoder or not target.at_points(target.seen).all())):
-        return particle, target.values
     particle, space, futures = _backward_pass(target, encoder.prior if encoder else None, particle, rng)
     indicators = encoder.encode(particle) if encoder else None
     values = _forward_pass(target, indicators, space, futures, rng)

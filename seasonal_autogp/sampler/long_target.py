@@ -44,8 +44,8 @@ def _points(steps: Array) -> tuple[Array, bool]:
 
 # %% ../../nbs/source/05_sampler/09_long_target.ipynb #40bfe185
 MOST_MODES = 400  # a kernel with more is ruled out, which bounds the memory
-# At consecutive points a likelihood costs little beside the step for the effects, so a sweep makes more moves.
-_STRUCTURE_MOVES, _PARAMETER_MOVES = 24, 10
+# At consecutive points a likelihood costs little beside the step for the effects, so a sweep tries more trees.
+_STRUCTURE_MOVES = 24
 
 
 def shock_states(prior: ShockPrior | None, shocks: tuple[Shock, ...]) -> ShockStates:
@@ -71,7 +71,7 @@ class LongTarget(Target):
         self.points, self.consecutive = _points(steps)
         self.places = self.points.searchsorted(steps)
         if self.consecutive:
-            self.structure_moves, self.parameter_moves = _STRUCTURE_MOVES, _PARAMETER_MOVES
+            self.structure_moves = _STRUCTURE_MOVES
 
     def _innovations(self, layout: Layout, z: Array, values: Array) -> tuple[Array, Array]:
         """The one-step errors and their variances."""
@@ -82,9 +82,9 @@ class LongTarget(Target):
             return schur_innovations(modes, theta[-1], values)
         return kalman_innovations(modes, theta[-1], self.points, values)
 
-    def log_likelihood(self, particle: Particle, values: Array) -> float:
+    def log_likelihood_at(self, layout: Layout, z: Array, values: Array) -> float:
         """The log density of `values`, one for each point."""
-        return log_density(*self._innovations(*self.locate(particle), values))
+        return log_density(*self._innovations(layout, z, values))
 
     def derivatives(self, layout: Layout, z: Array, values: Array) -> Derivatives:
         """The log likelihood and its derivatives in z, by finite differences of the innovations."""
@@ -96,14 +96,18 @@ class LongTarget(Target):
         spread[..., self.places] = by_row
         return spread
 
-    def space(self, particle: Particle, columns: Array, shocks: ShockPrior | None) -> StateSpace:
-        """The particle's state space at the points, with these columns at the rows."""
+    def modes(self, particle: Particle) -> tuple[Array, float]:
+        """The particle's modes and its noise variance."""
         plan, theta = self.kernel(particle)
         if (modes := make_modes(plan, theta)).shape[1] > MOST_MODES:
             raise np.linalg.LinAlgError("The kernel has too many modes.")
+        return modes, theta[-1]
+
+    def space(self, particle: Particle, columns: Array, shocks: ShockPrior | None) -> StateSpace:
+        """The particle's state space at the points, with these columns at the rows."""
         rows = self.at_points(np.ones(self.rows, np.int64)).cumsum() - 1
         states = shock_states(shocks, particle.shocks)
-        return StateSpace(modes, theta[-1], self.points, rows, states, self.at_points(columns))
+        return StateSpace(*self.modes(particle), self.points, rows, states, self.at_points(columns))
 
 # %% ../../nbs/source/05_sampler/09_long_target.ipynb #9de0817c
 def _weigh_window(

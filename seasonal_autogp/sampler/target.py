@@ -240,9 +240,10 @@ class Target:
 
     def log_likelihood(self, particle: Particle, values: Array) -> float:
         """The log density of `values` under the particle's kernel and noise."""
-        if not self.rows:
-            return 0.0
-        layout, z = self.locate(particle)
+        return self.log_likelihood_at(*self.locate(particle), values) if self.rows else 0.0
+
+    def log_likelihood_at(self, layout: Layout, z: Array, values: Array) -> float:
+        """The same, for a structure's layout and a z."""
         if (value := self._quickly(layout, z, values, False)[0]) < math.inf:
             return value
         return log_likelihood(layout.plan, layout.theta(z)[0], self.grid, values)
