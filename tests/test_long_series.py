@@ -12,21 +12,26 @@ from truths import formula, generator, log_normal, z_scores
 
 import seasonal_autogp as sa
 from seasonal_autogp.fast import kalman
+from seasonal_autogp.fast.convolution import Precision
 from seasonal_autogp.fast.modes import modes_of
 from seasonal_autogp.fitting import problem as problems
 from seasonal_autogp.fitting.fit import Fit
-from seasonal_autogp.fitting.learning import choose_effort, fresh_stages
+from seasonal_autogp.fitting.learning import choose_effort, effort_name, fresh_stages
 from seasonal_autogp.fitting.state import State
 from seasonal_autogp.gp.reference import jax_log_likelihood
 from seasonal_autogp.grammar.kernels import GammaExponential, Harmonics, Linear, Matern, Seasonal
 from seasonal_autogp.grammar.prior import Atom
-from seasonal_autogp.model.shocks import Shock
+from seasonal_autogp.model.shocks import LEVEL_SHIFT, Shock
+from seasonal_autogp.sampler import regular_effects
 from seasonal_autogp.sampler.indicators import ShockEncoder
 from seasonal_autogp.sampler.long_effects import move_effects_long
 from seasonal_autogp.sampler.long_target import LongTarget
 from seasonal_autogp.sampler.population import EFFORTS, Population, Stage
-from seasonal_autogp.sampler.steps import look_ahead
+from seasonal_autogp.sampler.regular_effects import convolutions_pay, move_effects_regular
+from seasonal_autogp.sampler.steps import look_ahead, sweep
 from seasonal_autogp.sampler.target import unflatten
+from seasonal_autogp.seasonal import posterior
+from seasonal_autogp.seasonal.progress import progress_bars
 from seasonal_autogp.series.grid import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
@@ -53,6 +58,8 @@ def short_is_long(monkeypatch):
     monkeypatch.setattr(problems, "LONG_ROWS", 0)
     monkeypatch.setattr(kalman, "_SHORTEST", 11)
     monkeypatch.setattr(kalman, "_LONGEST", 11)
+    monkeypatch.setattr(regular_effects, "_WIDTH", 1.5)
+    monkeypatch.setattr(regular_effects, "_LEAST_WIDTH", 11)
 
 
 def made_up_state(name):
@@ -172,11 +179,27 @@ def test_the_likelihood_and_its_gradient_are_those_of_jax(name, short_is_long):
     np.testing.assert_allclose(found.gradient, slopes @ np.asarray(gradient), rtol=2e-3, atol=2e-3)
 
 
-@pytest.mark.parametrize("name", ["gaps", "weekdays"])
-def test_clean_values_are_draws_of_the_kernel_and_noise_at_every_step(name, short_is_long):
+@pytest.mark.parametrize(
+    ("name", "move", "most_formed"),
+    [
+        ("gaps", move_effects_long, 0),
+        ("weekdays", move_effects_long, 0),
+        ("gaps", move_effects_regular, 1000),
+        ("gaps", move_effects_regular, 0),
+    ],
+)
+def test_clean_values_are_draws_of_the_kernel_and_noise_at_every_step(
+    name, move, most_formed, short_is_long, monkeypatch
+):
     """Named shocks of one size and switches with one option leave a Gaussian, which dense algebra gives."""
+    monkeypatch.setattr(regular_effects, "_MOST_FORMED", most_formed)
     state = made_up_state(name)
     model, particle = state.problem.model, state.population.particles[1]
+    if move is move_effects_regular:  # each regressor costs it a solve
+        particle = particle._replace(switches=(1,))
+        model = replace(
+            model, switches=model.switches[:1], regressors=model.regressors[: model.switches[0].stop]
+        )
     shocks = replace(
         model.shocks, named=tuple(s[:2] for s in particle.shocks), size_weights=(1, 1e-99, 1e-99)
     )
@@ -189,7 +212,7 @@ def test_clean_values_are_draws_of_the_kernel_and_noise_at_every_step(name, shor
     )
     particle, rng = particle._replace(switches=(0,) * len(switches)), generator(5)
     target, encoder = LongTarget(model, len(model.times)), ShockEncoder(model.shocks, len(model.times))
-    draws = np.array([move_effects_long(target, encoder, particle, rng)[1] for _ in range(300)])
+    draws = np.array([move(target, encoder, particle, rng)[1] for _ in range(300)])
 
     steps, seen = target.points, target.seen
     prior = formula(model.prior.kernel(particle.forest), steps) + model.prior.noise_variance(
@@ -202,6 +225,37 @@ def test_clean_values_are_draws_of_the_kernel_and_noise_at_every_step(name, shor
     white = errors[:, free] / sizes[free] ** 0.5
     assert free.sum() > 30 and np.abs(errors[:, ~free]).max() < 2e-3
     assert np.abs(z_scores(np.c_[white, white**2 - 1, white[:, 1:] * white[:, :-1]])).max() < 5
+
+
+@pytest.mark.parametrize("length", [1, 2, 31, 32, 33, 1500])
+@pytest.mark.parametrize(
+    ("kernel", "noise"),
+    [
+        (Matern(5000, 10) + Matern(9, 0.1) + Harmonics(24, 3, 48) * GammaExponential(9000), 1e-6),
+        (GammaExponential(0.05), 1.0),
+    ],
+    ids=["nearly singular", "nearly white"],
+)
+def test_the_inverse_by_convolutions_is_the_dense_one(kernel, noise, length):
+    lower = np.linalg.cholesky(formula(kernel, np.arange(float(length))) + noise * np.eye(length))
+    normals = generator(9).standard_normal(length)
+    precision = Precision(modes_of(kernel), noise, normals)
+    np.testing.assert_allclose(precision.draw @ lower, normals, atol=1e-5)
+    np.testing.assert_allclose(precision.times(lower @ normals) @ lower, normals, atol=1e-5)
+
+
+def test_a_solver_that_fails_leaves_the_effects_to_the_filter(monkeypatch):
+    y = pd.Series(generator(10).standard_normal(1100), pd.date_range("2024", periods=1100, freq="h"))
+    model = problems.set_up(prepare(y.mask(y > 2))).model
+    forest = tuple(Atom(0, (0.0,) * len(g.rules[0].free)) for g in model.prior.grammars)
+    particle = model.sample(generator())._replace(forest=forest)
+    target, encoder = LongTarget(model, len(y)), ShockEncoder(model.shocks, len(y))
+    monkeypatch.setattr(regular_effects, "_MOST_FORMED", 0)
+    monkeypatch.setattr(regular_effects, "_MOST_PRODUCTS", 1)
+    assert convolutions_pay(target, particle)
+    with pytest.raises(np.linalg.LinAlgError):
+        move_effects_regular(target, encoder, particle, generator())
+    assert np.isfinite(sweep(target, encoder, particle, 0.5, generator())[1])
 
 
 @pytest.mark.parametrize(
@@ -290,6 +344,35 @@ def test_years_of_hours_have_a_yearly_season_and_no_question_forms_a_large_matri
         _ = fit.disagreement().within
     with pytest.raises(sa.InputError, match="dense, and takes 10,000 rows"):
         fit.jax_log_likelihood()
+
+
+def test_level_shifts_stay_rare_in_years_of_hours():
+    """Hundreds of them make a staircase, which bends the yearly season."""
+
+    def a_year(rows, step, seen=0):
+        y = pd.Series(long_monthly(rows)[1], dates := pd.date_range("1950", periods=rows, freq=step))
+        shocks = problems.set_up(prepare(y)).model.shocks
+        chances = shocks.type_chances([Shock(row, LEVEL_SHIFT, 0) for row in range(seen)])
+        return chances[LEVEL_SHIFT].sum() * (dates.year == 1950).sum()
+
+    assert a_year(20_000, "h", seen=500) < 3 * a_year(240, "MS")
+
+
+def test_an_effort_keeps_its_name_when_the_series_grows():
+    small, huge = (problems.set_up(prepare(long_monthly(n)[1], period=12)) for n in (1100, 11_000))
+    for name in EFFORTS:
+        efforts = [choose_effort(problem, name) for problem in (small, huge)]
+        assert efforts[0].final_sweeps > efforts[1].final_sweeps
+        assert {effort_name(State(problem, None, e)) for problem in (small, huge) for e in efforts} == {name}
+
+
+def test_a_long_query_shows_its_progress(short_is_long, monkeypatch, capsys):
+    monkeypatch.setattr(posterior, "_LARGE_ROWS", 100)
+    monkeypatch.setattr(posterior, "_PATIENCE", 0)
+    for shown in (True, False):
+        with progress_bars(shown):
+            Fit(made_up_state("daily")).forecast(3)
+        assert ("Asking the particles" in capsys.readouterr().err) == shown
 
 
 def test_a_long_season_has_seasonal_shifts_only_on_request():

@@ -17,8 +17,9 @@ from seasonal_autogp.grammar.prior import Atom, Factor, Grammar, Parameter, Prio
 from seasonal_autogp.model.particles import Model, Particle, Switch
 from seasonal_autogp.model.presets import PRESETS, measure
 from seasonal_autogp.model.shocks import ANY_KIND, Shock, ShockPrior
-from seasonal_autogp.sampler import smc
+from seasonal_autogp.sampler import regular_effects, smc, steps
 from seasonal_autogp.sampler.indicators import ShockEncoder
+from seasonal_autogp.sampler.long_parameters import move_parameters_long
 from seasonal_autogp.sampler.long_target import LongTarget
 from seasonal_autogp.sampler.parameters import move_parameters
 from seasonal_autogp.sampler.population import Effort, effective_size, normalise, resample
@@ -160,21 +161,25 @@ def test_the_sampler_scores_the_kernel_that_the_answers_use(preset, inverse_gamm
         np.testing.assert_allclose(jacobian, changes.T[layout.free] / 2e-5, rtol=1e-4)
 
 
-def test_parameter_moves_keep_a_posterior_whose_curvature_varies():
+@pytest.mark.parametrize(
+    ("kind", "gamma", "move", "count"),
+    [(Target, 2, move_parameters, 8), (LongTarget, 1, move_parameters_long, 3)],
+)
+def test_parameter_moves_keep_a_posterior_whose_curvature_varies(kind, gamma, move, count):
     """Wide priors and four values give a skewed posterior, on which the move's metric changes at every step."""
     times, values = np.array([0, 1, 2.5, 7]), np.array([3.0, 3.2, 2.6, -1.0])
-    wander = Factor(GammaExponential, (lognormal(3, 3), fixed(2.0), lognormal(1, 4)))
-    target = Target(Model(Prior((Grammar((Rule(1, (wander,)),)),), fixed(0.1)), times, values), 4)
+    wander = Factor(GammaExponential, (lognormal(3, 3), fixed(gamma), lognormal(1, 4)))
+    target = kind(Model(Prior((Grammar((Rule(1, (wander,)),)),), fixed(0.1)), times, values), 4)
     z = np.array(list(product(np.linspace(-4, 4, 321), repeat=2)))
     scale, variance = (np.array([3, 1]) * np.exp([3, 4] * z)).T[:, :, None, None]
-    matrices = variance * np.exp(-(((times[:, None] - times) / scale) ** 2)) + 0.1 * np.eye(4)
+    matrices = variance * np.exp(-((np.abs(times[:, None] - times) / scale) ** gamma)) + 0.1 * np.eye(4)
     weights = normalise(log_normal(matrices, values) - (z**2).sum(axis=1) / 2)
 
     rng = generator(1)
     before, after = rng.choice(z, 3000, p=weights) + rng.uniform(-0.0125, 0.0125, (3000, 2)), []
     for start in before.tolist():
         particle = Particle((Atom(0, tuple(start)),), rng.standard_normal())
-        after.append(move_parameters(target, particle, values, 0.8, 8, rng)[0].forest[0].z)
+        after.append(move(target, particle, values, 0.8, count, rng)[0].forest[0].z)
     changes = np.c_[after - before, np.square(after) - before**2]
     assert np.abs(z_scores(changes)).max() < 5
     assert (changes[:, :2].std(axis=0) > 0.5 * before.std(axis=0)).all()
@@ -291,14 +296,28 @@ def test_a_particles_marginal_likelihood_is_the_dense_one(name):
     assert found == pytest.approx(log_normal(matrix, model.values))
 
 
-@pytest.mark.parametrize("name", ["plain", "gap", "named", "urn", *LONG])
-def test_a_chain_of_sweeps_matches_enumeration(name):
-    model, rng, chain = CASES[name], generator(2), []
+def mean_of_chain(model):
+    rng, chain = generator(2), []
     target, encoder, particle = tiny_target(model), ShockEncoder(model.shocks, 4), model.sample(rng)
     for _ in range(3000):
         particle, _, _ = sweep(target, encoder, particle, 0.5, rng)
         chain.append(observe(particle))
-    np.testing.assert_allclose(np.mean(chain, axis=0), enumeration(name)[1], atol=0.09)
+    return np.mean(chain, axis=0)
+
+
+@pytest.mark.parametrize("name", ["plain", "gap", "named", "urn", *LONG])
+def test_a_chain_of_sweeps_matches_enumeration(name):
+    np.testing.assert_allclose(mean_of_chain(CASES[name]), enumeration(name)[1], atol=0.09)
+
+
+@pytest.mark.parametrize("name", ["gap", "urn"])
+def test_a_chain_by_convolutions_matches_enumeration(name, monkeypatch):
+    monkeypatch.setattr(steps, "convolutions_pay", lambda *_: True)
+    monkeypatch.setattr(steps, "move_effects_long", None)
+    monkeypatch.setattr(regular_effects, "_WIDTH", 0)
+    monkeypatch.setattr(regular_effects, "_LEAST_WIDTH", 2)
+    model = replace(CASES[name], markov=True)
+    np.testing.assert_allclose(mean_of_chain(model), enumeration(name)[1], atol=0.09)
 
 
 @pytest.mark.parametrize("name", CASES)

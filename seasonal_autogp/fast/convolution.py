@@ -11,6 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .innovations import schur_backward
+from .loops import add_scaled, compiled, mirror
 from .toeplitz import generators
 from ..grammar.kernels import Array
 
@@ -45,19 +46,36 @@ class Precision:
         plus, minus = self._spectra.conj() * np.fft.rfft(self.convolve(vector), self._padded)
         return np.fft.irfft(plus - minus, self._padded)[: self.length]
 
+# %% ../../nbs/source/03_fast/13_convolution.ipynb #f03775e0
+@compiled
+def _fill_units(backwards: Array, diagonals: Array, start: int, corner: Array) -> None:
+    """Write P into the corner of the window from `start`, and carry its `diagonals` back to there."""
+    width = len(diagonals)
+    for i in range(width - 1, max(-start, 0) - 1, -1):
+        a, b = backwards[0, start + i :], backwards[1, start + i :]
+        add_scaled(diagonals, a[0], a)
+        add_scaled(diagonals, -b[0], b)
+        add_scaled(corner[i, i:width], 1.0, diagonals)
+    mirror(corner)
+
 # %% ../../nbs/source/03_fast/13_convolution.ipynb #186606c5
 def corners(precision: Precision, tails: Array, width: int, last: int) -> Iterator[Array]:
     """CPCᵀ for windows of `width` steps that begin at step `last`, and at every `width` steps before it.
 
     C has the window's unit vectors and then the `tails`. In the first window, ignore the steps before 0.
     """
+    backwards = np.pad(precision.generators[:, ::-1], ((0, 0), (0, 2 * width)))
     padded = np.pad(precision.generators, ((0, 0), (width - 1, width)))
     units = sliding_window_view(padded, width, axis=1)[:, :, ::-1]  # (generator, age, step of the window)
     later = np.zeros((2, precision.length + width, len(tails)))
     for k, tail in enumerate(tails):
         later[:, width:, k] = precision.convolve(tail)
-    corner = np.zeros((width + len(tails), width + len(tails)))
+    diagonals, with_tails = np.zeros(width), np.zeros((width + len(tails), len(tails)))
     for start in range(last, -width, -width):
         ages = slice(max(precision.length - start - width, 0), precision.length - start)
-        plus, minus = np.concatenate([units[:, ages], later[:, ages]], axis=2)
-        yield (corner := corner + plus.T @ plus - minus.T @ minus)
+        for sign, own, ends in zip((1, -1), units[:, ages], later[:, ages], strict=True):
+            with_tails += np.hstack([own, ends]).T @ (sign * ends)
+        corner = np.zeros((len(with_tails), len(with_tails)))
+        corner[:, width:] = with_tails
+        _fill_units(backwards, diagonals, start, corner)
+        yield corner

@@ -117,19 +117,27 @@ class _Surroundings(NamedTuple):
     later: Array
 
 
-def _within(space: StateSpace, part: ModeTables, around: _Surroundings, signal: Signal) -> Array:
-    """The posterior covariance of a signal whose times lie in one window. `part` has its modes."""
-    step, excess, later = around
-    span, times, states = step.span, signal.times, np.flatnonzero(np.tile(signal.on, 2))
-    loadings, exits = np.zeros((2, len(times), space.size))
+def _within(space: StateSpace, part: ModeTables, around: _Surroundings, signals: list[Signal]) -> list[Array]:
+    """The posterior covariances of signals with the same times, in one window, and the same modes, which `part` has."""
+    (step, excess, later), (on, times, columns) = around, signals[0]
+    span, count, states = step.span, len(times), np.flatnonzero(np.tile(on, 2))
+    loadings, exits = np.zeros((2, count + len(columns), space.size))
     # Before the first window M is zero on the modes, and after the last N is, so those lags do not matter.
-    loadings[:, states] = part.loadings((times - span.start).clip(0))
-    exits[:, states] = part.exits((span.end - times).clip(0))
-    loadings[:, space.shock_part.stop :] = signal.columns.T
+    loadings[:count, states] = part.loadings((times - span.start).clip(0))
+    exits[:count, states] = part.exits((span.end - times).clip(0))
+    loadings[count:, space.shock_part.stop :] = np.eye(len(columns))
     spread = loadings @ excess
-    own = whiten(step.lower, part.between(space.times[span.points], times) + space.loadings(span) @ spread.T)
+    shared = space.loadings(span) @ spread.T
+    shared[:, :count] += part.between(space.times[span.points], times)
+    own = whiten(step.lower, shared)
     left = exits + step.move.after(spread) - own.T @ step.gain
-    return np.asarray(part.between(times, times) + spread @ loadings.T - own.T @ own - left @ later @ left.T)
+    joint = (spread @ loadings.T - own.T @ own) - left @ later @ left.T
+    joint[:count, :count] += part.between(times, times)
+    halves = (joint[:count] + signal.columns.T @ joint[count:] for signal in signals)
+    return [
+        half[:, :count] + half[:, count:] @ signal.columns
+        for half, signal in zip(halves, signals, strict=True)
+    ]
 
 # %% ../../nbs/source/03_fast/12_smoother.ipynb #cfc6b523
 def _step_back(space: StateSpace, step: Step, later: Array) -> Array:
@@ -161,12 +169,12 @@ def _pairs_within(
     """The variances at `pairs[0]`, and their covariances with `pairs[1]`: shape (signals, 2, pairs)."""
     needed, places = np.unique(pairs, return_inverse=True)
     here, there = places.reshape(2, -1)
-    covariances = (_within(space, part, around, signal.at(needed)) for signal in signals)
+    covariances = _within(space, part, around, [signal.at(needed) for signal in signals])
     return np.array([(one[here, here], one[here, there]) for one in covariances])
 
 # %% ../../nbs/source/03_fast/12_smoother.ipynb #9d995cb3
 # Times that are asked about at once. Their whole matrix is formed, and a forecast may have thousands.
-_PIECE = 256
+_PIECE = 400
 
 
 def smoothed(filtered: Filtered, signals: list[Signal], partners: Indices) -> Array:
@@ -199,7 +207,7 @@ def smoothed_matrix(space: StateSpace, signal: Signal) -> Array:
     first, last = ends.clip(max=len(space.times) - 1)
     windows = _walk_back(Filtered(space, whole=(first, last + 1)))
     around = next(one for _, one in windows if one.step.span.points[0] <= first)
-    return _within(space, ModeTables(np.ascontiguousarray(space.modes[:, signal.on])), around, signal)
+    return _within(space, ModeTables(np.ascontiguousarray(space.modes[:, signal.on])), around, [signal])[0]
 
 # %% ../../nbs/source/03_fast/12_smoother.ipynb #dbf745c0
 def draw_prior(space: StateSpace, count: int, rng: np.random.Generator) -> Array:

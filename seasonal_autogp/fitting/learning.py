@@ -23,8 +23,12 @@ from ..seasonal.progress import progress_bar, progress_bars
 __all__ = ['choose_effort', 'effort_name', 'choose_workers', 'fresh_stages', 'learn', 'carry_forward']
 
 # %% ../../nbs/source/09_fitting/06_learning.ipynb #8b897c25
-_MANY_ROWS, _VERY_MANY_ROWS = 600, 2000
+_MANY_ROWS, _VERY_MANY_ROWS, _HUGE_ROWS = 600, 2000, 10_000
 _FEWEST_DENSE, _FEWEST_MARKOV = 12, 8  # particles
+
+
+def _fewer_sweeps(work: Effort) -> int:
+    return work.final_sweeps * 3 // 8
 
 
 def choose_effort(problem: Problem, name: str) -> Effort:
@@ -32,9 +36,8 @@ def choose_effort(problem: Problem, name: str) -> Effort:
     work, preset, rows = EFFORTS[name], PRESETS[problem.preset], len(problem.model.times)
     work = work._replace(sweeps=work.sweeps * preset.patience, tempering=work.sweeps * preset.tempered)
     if problem.model.markov:
-        return work._replace(
-            particles=max(work.particles // 4, _FEWEST_MARKOV), final_sweeps=work.final_sweeps * 3 // 8
-        )
+        sweeps = _fewer_sweeps(work) if rows > _HUGE_ROWS else work.final_sweeps
+        return work._replace(particles=max(work.particles // 4, _FEWEST_MARKOV), final_sweeps=sweeps)
     if rows > _MANY_ROWS:
         divisor = 2 if rows <= _VERY_MANY_ROWS else 3
         return work._replace(particles=max(work.particles // divisor, _FEWEST_DENSE))
@@ -43,7 +46,9 @@ def choose_effort(problem: Problem, name: str) -> Effort:
 
 def effort_name(state: State) -> str:
     """The option `effort` that gave this state, which its final sweeps tell."""
-    sweeps = {choose_effort(state.problem, name).final_sweeps: name for name in EFFORTS}
+    sweeps = {
+        count: name for name, work in EFFORTS.items() for count in (work.final_sweeps, _fewer_sweeps(work))
+    }
     return sweeps.get(state.effort.final_sweeps, "default")
 
 # %% ../../nbs/source/09_fitting/06_learning.ipynb #17f151df

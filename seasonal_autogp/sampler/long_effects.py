@@ -25,7 +25,7 @@ from .regression import subtract_draw
 from .scan import scan
 
 # %% auto #0
-__all__ = ['Local', 'draw_window', 'move_effects_long']
+__all__ = ['Local', 'draw_window', 'with_shocks', 'move_effects_long']
 
 # %% ../../nbs/source/05_sampler/10_long_effects.ipynb #e014723a
 class Local(NamedTuple):
@@ -146,6 +146,15 @@ def _forward_pass(
     return np.asarray(values - coefficients @ space.columns)
 
 # %% ../../nbs/source/05_sampler/10_long_effects.ipynb #1a35b538
+def with_shocks(
+    particle: Particle, encoder: ShockEncoder | None, indicators: Indicators | None, rng: np.random.Generator
+) -> Particle:
+    """The particle with the shocks of these indicators, if there are any, and a new chance of their onset."""
+    if not (encoder and indicators):
+        return particle
+    return particle._replace(shocks=(found := indicators.shocks()), onset=draw_onset(encoder, found, rng))
+
+
 def move_effects_long(
     target: LongTarget, encoder: ShockEncoder | None, particle: Particle, rng: np.random.Generator
 ) -> tuple[Particle, Array]:
@@ -153,7 +162,4 @@ def move_effects_long(
     particle, space, futures = _backward_pass(target, encoder.prior if encoder else None, particle, rng)
     indicators = encoder.encode(particle) if encoder else None
     values = _forward_pass(target, indicators, space, futures, rng)
-    if encoder and indicators:
-        found = indicators.shocks()
-        particle = particle._replace(shocks=found, onset=draw_onset(encoder, found, rng))
-    return particle, values
+    return with_shocks(particle, encoder, indicators, rng), values

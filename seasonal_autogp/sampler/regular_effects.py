@@ -5,22 +5,23 @@
 # %% ../../nbs/source/05_sampler/11_regular_effects.ipynb #585ad30a
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..fast.convolution import Precision, corners
-from ..fast.kalman import Span
+from ..fast.kalman import Span, whiten
 from ..fast.shock_states import ShockStates
 from ..fast.tables import Indices
 from ..gp.conditioning import lower_factor
 from ..grammar.kernels import Array
 from ..model.particles import Particle
 from .effects import SwitchScan
-from .indicators import Indicators, ShockEncoder, draw_onset
-from .long_effects import Local, draw_window
+from .indicators import Indicators, ShockEncoder
+from .long_effects import Local, draw_window, with_shocks
 from .long_target import LongTarget, shock_states
 from .regression import regress, subtract_draw
 
@@ -63,136 +64,163 @@ class _Unknowns:
         return np.r_[own, len(self.shocks.rows) + gaps], columns
 
 # %% ../../nbs/source/05_sampler/11_regular_effects.ipynb #6cd2f3c4
-_WIDTH, _LEAST_WIDTH = 1.5, 128  # times the root of the number of rows; and rows
+_WIDTH, _LEAST_WIDTH = 2.5, 128  # times the root of the number of rows; and rows
 
 
-def _windows(precision: Precision, tails: Array, rng: np.random.Generator) -> Iterator[tuple[Span, Array]]:
-    """Each window with its corner of P, from the last to the first."""
+def _windows(precision: Precision, tails: Array, uniform: float) -> Iterator[tuple[Span, Array]]:
+    """Each window with its corner of P, from the last to the first. The `uniform` places the edges."""
     length = precision.length
     width = max(round(_WIDTH * length**0.5), _LEAST_WIDTH)
-    last = length - 1 - int(rng.integers(width))
+    last = length - 1 - int(uniform * width)
     for start, corner in zip(
         range(last, -width, -width), corners(precision, tails, width, last), strict=True
     ):
         first, stop = max(start, 0), min(start + width, length)
-        if stop - first < width:
-            real = np.r_[first - start : stop - start, width : len(corner)]
-            corner = corner[np.ix_(real, real)]
-        yield Span(np.arange(first, stop), first - 1, stop - 1, first, stop), corner
+        real = np.r_[first - start : stop - start, width : len(corner)]
+        span = Span(np.arange(first, stop), first - 1, stop - 1, first, stop)
+        yield span, corner if len(real) == len(corner) else corner[np.ix_(real, real)]
 
 # %% ../../nbs/source/05_sampler/11_regular_effects.ipynb #bb3b7da7
 _TOLERANCE = 1e-9  # of the right-hand side, which leaves an error far below a height's posterior sd
-_MOST_PRODUCTS = 3000  # a series with no gaps needs about 30, and one with months of gaps several hundred
+_MOST_PRODUCTS = 3000  # months of gaps need several hundred
+_Solve = Callable[[Array], Array]
 
 
-def _solver(
-    precision: Precision, unknowns: _Unknowns, windows: list[tuple[Span, Array]]
-) -> Callable[[Array], Array]:
+def _times_g(precision: Precision, unknowns: _Unknowns, heights: Array) -> Array:
+    return np.asarray(unknowns.project(precision.times(unknowns.effect(heights))) + unknowns.prior * heights)
+
+
+def _inverse(symmetric: Array) -> Array:
+    root = whiten(lower_factor(symmetric), np.eye(len(symmetric)))
+    return np.asarray(root.T @ root)
+
+
+def _by_gradients(precision: Precision, unknowns: _Unknowns, windows: Iterable[tuple[Span, Array]]) -> _Solve:
     """The function that multiplies by G⁻¹. It raises `LinAlgError` if it does not converge."""
-    from scipy.linalg import cho_solve
+    from scipy.sparse import block_diag
     from scipy.sparse.linalg import LinearOperator, cg
 
-    blocks, shape = [], (len(unknowns.prior),) * 2
+    blocks, order = [], []
     for span, corner in windows:
         places, columns = unknowns.within(span)
-        if len(places):
-            lower = lower_factor(columns @ corner @ columns.T + np.diag(unknowns.prior[places]))
-            blocks.append((places, cho_solve((lower, True), np.eye(len(places)), check_finite=False)))
-
-    def guess(vector: Array) -> Array:
-        result = np.empty(len(vector))
-        for places, inverse in blocks:
-            result[places] = inverse @ vector[places]
-        return result
-
-    def product(heights: Array) -> Array:
-        return np.asarray(
-            unknowns.project(precision.times(unknowns.effect(heights))) + unknowns.prior * heights
-        )
+        blocks.append(_inverse(columns @ corner @ columns.T + np.diag(unknowns.prior[places])))
+        order += places.tolist()
+    guess = block_diag(blocks, "csr")[np.argsort(order)][:, np.argsort(order)]
+    whole = LinearOperator(guess.shape, partial(_times_g, precision, unknowns), dtype=float)
 
     def solve(vector: Array) -> Array:
-        whole, rough = (LinearOperator(shape, function, dtype=float) for function in (product, guess))
-        solution, failed = cg(whole, vector, rtol=_TOLERANCE, maxiter=_MOST_PRODUCTS, M=rough)
+        solution, failed = cg(whole, vector, rtol=_TOLERANCE, maxiter=_MOST_PRODUCTS, M=guess)
         if failed:
             raise np.linalg.LinAlgError
         return np.asarray(solution)
 
     return solve
 
+# %% ../../nbs/source/05_sampler/11_regular_effects.ipynb #edf8763e
+_USUAL_PRODUCTS, _PRODUCTS_FOR_GAPS = 25, 1000  # in a solve; and as many more if all the rows were gaps
+_MOST_FORMED = 2000  # heights, whose G then takes 32 MB
+
+
+def _products_by_gradients(target: LongTarget) -> float:
+    """About how many products conjugate gradients would make in one move."""
+    return (len(target.model.regressors) + 1) * float(
+        _USUAL_PRODUCTS + _PRODUCTS_FOR_GAPS * np.mean(~target.seen)
+    )
+
+
+def _by_forming(precision: Precision, unknowns: _Unknowns) -> _Solve:
+    """The function that multiplies by G⁻¹."""
+    units = np.eye(len(unknowns.prior))
+    inverse = _inverse(np.reshape([_times_g(precision, unknowns, unit) for unit in units], units.shape))
+    return partial(np.matmul, inverse)
+
 # %% ../../nbs/source/05_sampler/11_regular_effects.ipynb #d0870f91
 def _draw_calendar(
     target: LongTarget,
     particle: Particle,
-    without_heights: Callable[[Array], Array],
+    precision: Precision,
+    unknowns: _Unknowns,
+    solve: _Solve,
     rng: np.random.Generator,
 ) -> tuple[Particle, Array]:
-    """The particle with new switches, and the values less a draw of their effects. The function multiplies by P̃."""
+    """The particle with new switches, and the values less a draw of their effects."""
     values = target.values.copy()
     if not target.model.switches:
         return particle, values
     visit = SwitchScan(target, particle, rng)
     offered = target.model.regressors[visit.used, : target.rows]
-    weighted = np.reshape([without_heights(column) for column in offered], offered.shape)
-    gram, score = weighted @ offered.T, weighted @ values
+    columns = np.vstack([offered, values])
+    weighted = np.array([precision.times(column) for column in columns])
+    shared = np.array([unknowns.project(row) for row in weighted])
+    whole = weighted @ columns.T - shared @ np.array([solve(row) for row in shared]).T
+    gram, score = whole[:-1, :-1].copy(), whole[:-1, -1].copy()
     switches, sds = visit.draw(gram, score, rng)
     root, white, _ = regress(gram, score, sds)
     subtract_draw(values, sds[:, None] * offered, root, white, rng.standard_normal(len(sds)))
     return particle._replace(switches=switches), values
 
 # %% ../../nbs/source/05_sampler/11_regular_effects.ipynb #25aa4b56
-def _redraw_window(
+class _Drawn(NamedTuple):
+    """The heights of some unknowns, and the values less every effect."""
+
+    unknowns: _Unknowns
+    heights: Array
+    values: Array
+
+
+def _redraw_windows(
     target: LongTarget,
     indicators: Indicators | None,
-    span: Span,
-    local: Local,
-    before: Array,
+    drawn: _Drawn,
+    precision: Precision,
+    windows: Iterable[tuple[Span, Array]],
     rng: np.random.Generator,
 ) -> Array:
-    """How much more to take out of a window and its extra rows, which are clean of the effect `before`."""
-    restored = local._replace(alpha=local.alpha + local.inverse @ before)
-    return (
-        draw_window(target, indicators, span, restored, np.flatnonzero(~target.seen[span.points]), rng)
-        - before
-    )
+    """The clean values, after each window's shocks and gaps have been drawn afresh."""
+    unknowns, heights, values = drawn
+    tails, alpha = unknowns.shocks.tails(len(values)), precision.times(values)
+    for span, corner in windows:
+        (places, columns), later = unknowns.within(span), tails[:, : len(values) - span.stop]
+        before, gaps = heights[places] @ columns, np.flatnonzero(~target.seen[span.points])
+        local = Local(corner, np.r_[alpha[span.points], later @ alpha[span.stop :]] + corner @ before)
+        own, extra = np.split(
+            draw_window(target, indicators, span, local, gaps, rng) - before, [len(span.points)]
+        )
+        if own.any():
+            values[span.first :] -= np.r_[own, extra @ later]
+            alpha = precision.times(values)
+    return values
 
-
+# %% ../../nbs/source/05_sampler/11_regular_effects.ipynb #09bd3e6f
 def move_effects_regular(
     target: LongTarget, encoder: ShockEncoder | None, particle: Particle, rng: np.random.Generator
 ) -> tuple[Particle, Array]:
     """`move_effects_long`, for a target that has a row at every step."""
-    length, states = target.rows, shock_states(encoder.prior if encoder else None, particle.shocks)
-    precision, tails = Precision(*target.modes(particle), rng.standard_normal(length)), states.tails(length)
-    unknowns = _Unknowns(states, np.flatnonzero(~target.seen), np.arange(length))
-    solve = _solver(precision, unknowns, windows := list(_windows(precision, tails, rng)))
+    states = shock_states(encoder.prior if encoder else None, particle.shocks)
+    precision = Precision(*target.modes(particle), rng.standard_normal(target.rows))
+    unknowns = _Unknowns(states, np.flatnonzero(~target.seen), np.arange(target.rows))
+    windows = partial(_windows, precision, states.tails(target.rows), rng.random())
+    few = len(unknowns.prior) <= min(_products_by_gradients(target), _MOST_FORMED)
+    solve = _by_forming(precision, unknowns) if few else _by_gradients(precision, unknowns, windows())
 
-    def without_heights(vector: Array) -> Array:
-        return precision.times(vector - unknowns.effect(solve(unknowns.project(precision.times(vector)))))
-
-    particle, values = _draw_calendar(target, particle, without_heights, rng)
+    particle, values = _draw_calendar(target, particle, precision, unknowns, solve, rng)
     from_prior = unknowns.prior * rng.standard_normal(len(unknowns.prior))
     heights = solve(unknowns.project(precision.times(values) + precision.draw) + from_prior)
-    values -= unknowns.effect(heights)
-    indicators, alpha = encoder.encode(particle) if encoder else None, precision.times(values)
-    for span, corner in windows:
-        (places, columns), later = unknowns.within(span), tails[:, : length - span.stop]
-        local = Local(corner, np.r_[alpha[span.points], later @ alpha[span.stop :]])
-        change = _redraw_window(target, indicators, span, local, heights[places] @ columns, rng)
-        if change.any():
-            values[span.first :] -= np.r_[change[: len(span.points)], change[len(span.points) :] @ later]
-            alpha = precision.times(values)
-    if encoder and indicators:
-        found = indicators.shocks()
-        particle = particle._replace(shocks=found, onset=draw_onset(encoder, found, rng))
-    return particle, values
+    drawn = _Drawn(unknowns, heights, values - unknowns.effect(heights))
+    indicators = encoder.encode(particle) if encoder else None
+    values = _redraw_windows(target, indicators, drawn, precision, windows(), rng)
+    return with_shocks(particle, encoder, indicators, rng), values
 
 # %% ../../nbs/source/05_sampler/11_regular_effects.ipynb #07f1d735
-_SOLVE_COST = 2000  # a solve costs a row about as much as the filter does with this square of the states
-_GAP_COST = 50  # and it needs half as many products again for each hundredth of the rows that is missing
+_PRODUCT_COST = 250  # a product costs a row about as much as the filter does with this square of the states
+_USUAL_SHOCKS = 0.02  # of the rows
 
 
 def convolutions_pay(target: LongTarget, particle: Particle) -> bool:
     """Whether `move_effects_regular` applies, and should be quicker than the filter."""
     if not (target.consecutive and len(target.points) == target.rows):
         return False
-    states, solves = 2 * target.modes(particle)[0].shape[1], len(target.model.regressors) + 2
-    return bool(states**2 > _SOLVE_COST * solves * (1 + _GAP_COST * (1 - target.seen.mean())))
+    heights, regressors = np.sum(~target.seen) + _USUAL_SHOCKS * target.rows, len(target.model.regressors)
+    solving = min(heights if heights <= _MOST_FORMED else np.inf, _products_by_gradients(target))
+    products = solving + regressors + target.rows**0.5 / _WIDTH
+    return bool((2 * target.modes(particle)[0].shape[1] + regressors) ** 2 > _PRODUCT_COST * products)
