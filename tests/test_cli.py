@@ -16,8 +16,12 @@ import pytest
 from processes import plain, quick, series
 
 import seasonal_autogp as sa
+from seasonal_autogp import cli
 from seasonal_autogp.cli import bulk, commands, main
 from seasonal_autogp.cli.flags import STUDIES
+from seasonal_autogp.fitting import learning
+from seasonal_autogp.fitting.problem import set_up
+from seasonal_autogp.series.grid import prepare
 
 QUICK = "--effort quick --workers 1 --transform none"
 
@@ -194,3 +198,13 @@ def test_a_closed_pipe_ends_quietly(run, line):
     done = subprocess.run(command, stdout=writing, stderr=subprocess.PIPE)
     os.close(writing)
     assert (done.returncode, done.stderr) == (141, b"")
+
+
+def test_the_command_starts_workers_early_only_where_the_shortest_fit_would(monkeypatch):
+    monkeypatch.setattr(learning, "_rows_swept", 0)
+    monkeypatch.setattr(learning, "start_workers", lambda count: None)
+    monkeypatch.setattr(learning, "check_workers", lambda workers: 2)
+    problem = set_up(prepare(sa.example("airline")[:24]))
+    effort = learning.choose_effort(problem, "default")
+    assert cli._surely_pays(["adjust", "sales.csv"]) and not cli._surely_pays(["adjust", "--effort=quick"])
+    assert learning.choose_workers(None, problem, effort.particles * effort.final_sweeps) == 2

@@ -78,6 +78,6 @@ def test_the_study_on_tables_of_its_own(tmp_path, monkeypatch, capsys):
     ("seasons", "rough"),
     [((12.0,), True), ((4.0,), True), ((52.18,), False), ((7.0, 365.25), False), ((12.0, 84.0), False)],
 )
-def test_only_a_longest_season_of_4_or_13_steps_drifts_roughly(seasons, rough):
+def test_only_a_longest_season_of_4_or_12_steps_drifts_roughly(seasons, rough):
     sizes = measure(np.random.default_rng(0).normal(size=800), 799, seasons)
     assert any(rule.added for g in calendar_prior(sizes).grammars for rule in g.rules) == rough

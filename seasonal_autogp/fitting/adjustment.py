@@ -83,7 +83,8 @@ def adjust(
             certainly have one, while the search goes on at the others: a list of dates, or a dict from date to
             `"ao"` (`"additive outlier"`), `"ls"` (`"level shift"`), `"tc"` (`"temporary change"`) or `"so"`
             (`"seasonal shift"`). Shocks stay in the adjusted series, except that a seasonal shift, an outlier
-            that returns every year, is seasonal.
+            that returns every year, is seasonal. With a season of over 2,500 steps, such as a year of hours, level
+            shifts are taken to be rare, so name a known one as `"ls"`.
         leaves: A list of your own kinds of kernel, from `custom_leaf`, to add to the grammar.
         noise_prior: The prior on the noise variance: `"lognormal"`, the default, or `"inverse_gamma"`, the
             InvGamma(1, 1) of the paper's text.

@@ -69,7 +69,7 @@ _LEARNING = 0.3  # the weights above are worth about three of the series' own sh
 _MONTHLY_DECAY = 0.7  # at other frequencies, the same decay for each twelfth of the shortest season
 
 # %% ../../nbs/source/04_model/07_presets.ipynb #fb8f36ad
-_LONG_SEASON = 400  # steps
+_LONG_SEASON = 2500  # steps: a year of office hours or a week of minutes has more, and a day of minutes fewer
 _LONG_KIND_WEIGHTS = (
     0.5,
     0.001,

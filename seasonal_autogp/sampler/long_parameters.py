@@ -17,17 +17,18 @@ __all__ = ['move_parameters_long']
 
 # %% ../../nbs/source/05_sampler/12_long_parameters.ipynb #dce912b6
 _ANCHOR_SD = 0.7  # σ
+_RETREATS = (1, 0.9, 0.75, 0.5, 0)  # times the anchor
 
 
 def _axes(target: LongTarget, layout: Layout, anchor: Array, values: Array) -> Array:
     """The eigenvectors of G as rows, each one standard deviation long."""
-    information = target.power * target.derivatives(layout, anchor, values).information
-    usable = information if np.isfinite(information).all() else np.zeros(information.shape)
-    sizes, vectors = np.linalg.eigh(usable)
+    found = (target.derivatives(layout, share * anchor, values) for share in _RETREATS)
+    usable = (one.information for one in found if np.isfinite(one.value + one.information.sum()))
+    sizes, vectors = np.linalg.eigh(target.power * next(usable, np.zeros((len(anchor), len(anchor)))))
     return np.asarray((vectors / np.sqrt(sizes.clip(0) + 1 + _ANCHOR_SD**-2)).T)
 
 # %% ../../nbs/source/05_sampler/12_long_parameters.ipynb #5fcb2316
-_STRIDE = 3  # standard deviations at the largest size, which is about twice the best step for a Gaussian
+_STRIDE = 3  # standard deviations at the largest size, twice what the driver settles on for a Gaussian
 _TAILS = 3  # degrees of freedom: one step in a hundred is six times the usual length
 
 

@@ -40,7 +40,7 @@ class _Unknowns:
     @cached_property
     def prior(self) -> Array:
         """The prior precision of each height."""
-        return np.r_[np.ones(len(self.shocks.rows)), np.zeros(len(self.gaps))]
+        return np.concatenate([np.ones(len(self.shocks.rows)), np.zeros(len(self.gaps))])
 
     def effect(self, heights: Array) -> Array:
         """Zᵀ·heights."""
@@ -51,7 +51,7 @@ class _Unknowns:
 
     def project(self, vector: Array) -> Array:
         """Z·vector."""
-        return np.r_[self.shocks.project(vector[:, None], self.rows)[:, 0], vector[self.gaps]]
+        return np.concatenate([self.shocks.project(vector[:, None], self.rows)[:, 0], vector[self.gaps]])
 
     def within(self, span: Span) -> tuple[Indices, Array]:
         """The places of a window's heights, and their rows of Z on the window and its extra rows."""
@@ -161,9 +161,10 @@ def _draw_calendar(
 
 # %% ../../nbs/source/05_sampler/11_regular_effects.ipynb #25aa4b56
 class _Drawn(NamedTuple):
-    """The heights of some unknowns, and the values less every effect."""
+    """Some unknowns with their tails and heights, and the values less every effect."""
 
     unknowns: _Unknowns
+    tails: Array
     heights: Array
     values: Array
 
@@ -177,8 +178,7 @@ def _redraw_windows(
     rng: np.random.Generator,
 ) -> Array:
     """The clean values, after each window's shocks and gaps have been drawn afresh."""
-    unknowns, heights, values = drawn
-    tails, alpha = unknowns.shocks.tails(len(values)), precision.times(values)
+    (unknowns, tails, heights, values), alpha = drawn, precision.times(drawn.values)
     for span, corner in windows:
         (places, columns), later = unknowns.within(span), tails[:, : len(values) - span.stop]
         before, gaps = heights[places] @ columns, np.flatnonzero(~target.seen[span.points])
@@ -199,14 +199,14 @@ def move_effects_regular(
     states = shock_states(encoder.prior if encoder else None, particle.shocks)
     precision = Precision(*target.modes(particle), rng.standard_normal(target.rows))
     unknowns = _Unknowns(states, np.flatnonzero(~target.seen), np.arange(target.rows))
-    windows = partial(_windows, precision, states.tails(target.rows), rng.random())
+    windows = partial(_windows, precision, tails := states.tails(target.rows), rng.random())
     few = len(unknowns.prior) <= min(_products_by_gradients(target), _MOST_FORMED)
     solve = _by_forming(precision, unknowns) if few else _by_gradients(precision, unknowns, windows())
 
     particle, values = _draw_calendar(target, particle, precision, unknowns, solve, rng)
     from_prior = unknowns.prior * rng.standard_normal(len(unknowns.prior))
     heights = solve(unknowns.project(precision.times(values) + precision.draw) + from_prior)
-    drawn = _Drawn(unknowns, heights, values - unknowns.effect(heights))
+    drawn = _Drawn(unknowns, tails, heights, values - unknowns.effect(heights))
     indicators = encoder.encode(particle) if encoder else None
     values = _redraw_windows(target, indicators, drawn, precision, windows(), rng)
     return with_shocks(particle, encoder, indicators, rng), values

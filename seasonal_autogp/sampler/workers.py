@@ -298,10 +298,10 @@ def start_workers(workers: int) -> _Crew:
         return _crews[key]
 
 
-def stop_workers() -> None:
-    """End this process's crews at once."""
+def stop_workers(only: _Crew | None = None) -> None:
+    """End this process's crews at once, or `only` one. Those that have ended already are passed over."""
     with _lock:
-        for key in [key for key in _crews if key[0] == os.getpid()]:
+        for key in [key for key, crew in _crews.items() if key[0] == os.getpid() and only in (None, crew)]:
             _crews.pop(key).pool.close(kill=True)
 
 
@@ -372,8 +372,5 @@ def map_chunks(
         try:
             return _share_out(crew, function, shared, items)
         except BaseException:
-            with _lock:
-                # Another thread may have ended it already.
-                if _crews.get(key := (os.getpid(), workers)) is crew:
-                    _crews.pop(key).pool.close(kill=True)
+            stop_workers(crew)
             raise

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...fast.modes import modes_of
 from ...fitting.fit import Fit
 from ...grammar.kernels import Array
 from ...io.datasets import example
@@ -35,6 +36,7 @@ CALENDARS = {
     "daily": lambda: pd.date_range("2015", periods=2191),
     "weekdays": lambda: pd.bdate_range("2015", periods=2085),
     "hourly": lambda: pd.date_range("2024", periods=2688, freq="h"),
+    "years of hours": lambda: pd.date_range("2022", periods=20_000, freq="h"),
     "office hours": lambda: _office_hours(pd.date_range("2024", periods=5040, freq="h")),
 }
 _WIDTHS = (0.25, 0.15, 0.08, 0.04, 0.02)  # of the bumps, in cycles
@@ -73,15 +75,18 @@ def mstl_seasonal(y: pd.Series, periods: Sequence[float], **options: Any) -> Arr
 
 
 _ROW_PERIODS = {"weekdays": (5, 261), "office hours": (10, 60)}
+_SLOW_PERIOD = 1000  # rows; robust MSTL takes many minutes over a longer season, and is not run
 
 
 def _against_truth(case: str, seed: int, tiny: bool) -> dict[str, float]:
     y, truth = known_series(CALENDARS[case]()[: 60 if tiny else None], seed)
     state = quiet_fit(y, tiny, transform="none").state
     parts, true = state.parts, truth.to_numpy() / state.problem.scale
+    periods = _ROW_PERIODS.get(case, state.problem.rule.seasons)
     rival = (
-        mstl_seasonal(y, _ROW_PERIODS.get(case, state.problem.rule.seasons), robust=True)
-        / state.problem.scale
+        mstl_seasonal(y, periods, robust=True) / state.problem.scale
+        if max(periods) < _SLOW_PERIOD
+        else np.nan
     )
     steps = true - true[state.earlier]
     inside = [
@@ -101,6 +106,20 @@ def known_seasonals(tiny: bool = False, seeds: Sequence[int] = range(6), **runni
     cases = [("monthly", 0)] if tiny else [(case, seed) for case in CALENDARS for seed in seeds]
     tasks = {f"{case} {seed}": {"case": case, "seed": seed, "tiny": tiny} for case, seed in cases}
     return job_rows(_against_truth, tasks, **running)
+
+# %% ../../../nbs/source/13_studies/07_benchmark/04_long.ipynb #116c9191
+def _modes(fit: Fit) -> float:
+    """The mean number of the particles' modes, or NaN for a short series, which has none."""
+    model, particles = fit.state.problem.model, fit.state.population.particles
+    counts = (modes_of(model.prior.kernel(particle.forest)).shape[1] for particle in particles)
+    return float(np.mean(list(counts))) if model.markov else np.nan
+
+
+def _yearly_swing_left(fit: Fit) -> float:
+    """The spread among the means of the twelve months, in the adjusted series over that in the observed one."""
+    table = fit.table()[["adjusted", "observed"]]
+    adjusted, observed = table.groupby(pd.DatetimeIndex(table.index).month).mean().std()
+    return float(adjusted / observed)
 
 # %% ../../../nbs/source/13_studies/07_benchmark/04_long.ipynb #8722f373
 def peak_gigabytes() -> float:
@@ -139,10 +158,13 @@ def long_series(tiny: bool = False) -> Rows:
     for name, (y, options) in series.items():
         fitted = partial(fit_and_table, effort=effort, **options)
         yield name, "rows", len(y)
-        yield name, "seconds for a tenth", timed(partial(fitted, y[-(len(y) // 10) :]))[1]
+        tenth, seconds = timed(partial(fitted, y[-(len(y) // 10) :]))
+        yield name, "seconds for a tenth", seconds
         fit, seconds = timed(partial(fitted, y))
         yield name, "seconds", seconds
         yield name, "gigabytes", peak_gigabytes()
+        yield from ((name, "modes", _modes(fit)), (name, "modes for a tenth", _modes(tenth)))
+        yield name, "yearly swing left", _yearly_swing_left(fit)
         yield name, "QS p-value", fit.diagnostics()["qs_p_value"].min()
         yield from ((name, query, seconds) for query, seconds in query_times(fit).items())
         yield name, "gigabytes with queries", peak_gigabytes()
