@@ -11,7 +11,7 @@ import pytest
 from truths import formula, generator, log_normal, z_scores
 
 import seasonal_autogp as sa
-from seasonal_autogp.fast import kalman
+from seasonal_autogp.fast import kalman, smoother
 from seasonal_autogp.fast.convolution import Precision
 from seasonal_autogp.fast.modes import modes_of
 from seasonal_autogp.fitting import problem as problems
@@ -58,6 +58,7 @@ def short_is_long(monkeypatch):
     monkeypatch.setattr(problems, "LONG_ROWS", 0)
     monkeypatch.setattr(kalman, "_SHORTEST", 11)
     monkeypatch.setattr(kalman, "_LONGEST", 11)
+    monkeypatch.setattr(smoother, "_CHECKPOINT", 3)
     monkeypatch.setattr(regular_effects, "_WIDTH", 1.5)
     monkeypatch.setattr(regular_effects, "_LEAST_WIDTH", 11)
 

@@ -145,9 +145,14 @@ class StateSpace:
         """The state's a, for this many series, and M before any row. Coefficients are standard normal."""
         return np.zeros((self.size, width)), np.diag(1.0 * (np.arange(self.size) >= self.shock_part.stop))
 
-    def spans(self, seen: NDArray[np.bool_] | None = None, whole: tuple[int, int] = (0, 0)) -> list[Span]:
+    def spans(
+        self,
+        seen: NDArray[np.bool_] | None = None,
+        whole: tuple[int, int] = (0, 0),
+        longest: int | None = None,
+    ) -> list[Span]:
         """Windows that cover the times, with their points that are `seen`. The range `whole` is one window."""
-        length = min(max(self.modes.shape[1], _SHORTEST), _LONGEST)
+        length = min(max(self.modes.shape[1], _SHORTEST), _LONGEST, longest or _LONGEST)
         return _cut_windows(self.times, self.rows, length, seen, whole)
 
     def loadings(self, span: Span) -> Array:

@@ -32,7 +32,8 @@ class Step(NamedTuple):
     gain: Array
 
 # %% ../../nbs/source/03_fast/12_smoother.ipynb #b70ef07a
-_CHECKPOINT = 10  # windows; near the root of their number in the longest series, which needs the least room
+_CHECKPOINT = 16  # windows; near the root of their number in the longest series, which needs the least room
+_LONGEST = 192  # points in a window; below the filter's own limit, since every window's L is kept
 
 
 class Filtered:
@@ -41,10 +42,12 @@ class Filtered:
     def __init__(self, space: StateSpace, whole: tuple[int, int] = (0, 0)) -> None:
         self.space, self.steps, self.excess = space, list[Step](), space.start()[1]
         self._checkpoints: dict[int, Array] = {}
-        for i, span in enumerate(space.spans(whole=whole)):
+        gains = np.empty((len(space.times), space.size))
+        for i, span in enumerate(space.spans(whole=whole, longest=_LONGEST)):
             if i % _CHECKPOINT == 0:
                 self._checkpoints[i] = self.excess
-            lower, gain, self.excess = advance(window := space.window(span), self.excess)
+            window, gain = space.window(span), gains[span.points[0] : span.points[-1] + 1]
+            lower, gain[:], self.excess = advance(window, self.excess)
             self.steps.append(Step(span, window.move, window.born, lower, gain))
 
     def from_the_end(self) -> Iterator[tuple[int, Array]]:
