@@ -52,3 +52,19 @@ def test_an_edit_reaches_the_callers_in_other_files(toy):
 def test_with_nowhere_to_write_it_compiles_without_the_cache(toy):
     (blocked := toy / "__pycache__").write_text("A file in the way stops root too.")
     assert session(toy, HOME=str(blocked), XDG_CACHE_HOME=str(blocked)) == "21 False"
+
+
+SOLVE = """
+import numpy as np
+from seasonal_autogp.fast.innovations import schur_backward as solve
+from seasonal_autogp.fast.modes import modes_of
+from seasonal_autogp.grammar.kernels import GammaExponential, Harmonics, Matern
+modes = modes_of(Matern(80) + Harmonics(20, 1, 52) * GammaExponential(900))
+print(solve(modes, 0.1, np.sin(np.arange(200.0))[None]).tobytes().hex(), bool(solve.stats.cache_hits))
+"""
+
+
+def test_code_just_compiled_and_code_from_the_cache_agree_in_every_bit(toy):
+    """This loop calls others that are too large for the compiler to write out of its own accord."""
+    first, later = (session(toy, SOLVE, NUMBA_CACHE_DIR=str(toy / "cache")).split() for _ in range(2))
+    assert first == [later[0], "False"] and later[1] == "True"

@@ -30,6 +30,7 @@ _OPTIONS = {
     "nogil": True,  # other threads may run meanwhile
     "error_model": "numpy",  # dividing by zero gives infinity or NaN, and raises nothing
     "no_cfunc_wrapper": True,  # none is called from C, and the wrapper takes time to compile
+    "forceinline": True,  # or a callee has two versions, which round differently
 }
 
 # %% ../../nbs/source/03_fast/07_loops.ipynb #eb16a8d8

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .loops import add_scaled, compiled
+from .loops import compiled
 from .tables import Indices
 from ..grammar.kernels import Array
 
@@ -18,19 +18,24 @@ from ..grammar.kernels import Array
 __all__ = ['ShockStates']
 
 # %% ../../nbs/source/03_fast/10_shock_states.ipynb #aa007914
+_TINY = 1e-200  # a shape ends here, before it sinks to the slow subnormal floats
+
+
 @compiled
-def _accumulate(impulses: Array, decay: float, lag: int) -> Array:
+def _accumulate(impulses: Array, decay: float, lag: int) -> None:
     """Overwrite `impulses` with the sum of the shapes that they start."""
-    for t in range(lag, len(impulses)):
-        add_scaled(impulses[t], decay, impulses[t - lag])
-    return impulses
+    earlier, later = impulses, impulses[lag:]
+    for i in range(len(later) if decay else 0):
+        if not abs(earlier[i]) < _TINY:
+            later[i] += decay * earlier[i]
 
 
 def _sum_shapes(starts: Indices, heights: Array, length: int, decay: float, lag: int) -> Array:
     """The sum of one kind's shapes from these distinct rows. `heights` is (starts, any), the result (length, any)."""
     impulses = np.zeros((length, heights.shape[1]))
     impulses[starts] = heights
-    return _accumulate(impulses, decay, lag)
+    _accumulate(impulses.ravel(), decay, lag * heights.shape[1])
+    return impulses
 
 # %% ../../nbs/source/03_fast/10_shock_states.ipynb #d214f778
 _NEGLIGIBLE = 1e-17  # a decay ends below rounding error, as the shapes of the model's shocks do
