@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -50,15 +51,19 @@ def job_rows(function: Callable[..., Any], tasks: Mapping[str, Mapping[str, Any]
         yield from ((case, measure, value) for measure, value in outcome.value.items())
 
 # %% ../../../nbs/source/13_studies/07_benchmark/02_accuracy.ipynb #cce94c26
+_SEEDS = 8
+
+
 def _against_official(y: pd.Series, official: pd.Series, tiny: bool) -> dict[str, float]:
-    first, second = (quiet_fit(y, tiny, seed=seed) for seed in (0, 1))
+    fits = [quiet_fit(y, tiny, seed=seed) for seed in range(2 if tiny else _SEEDS)]
+    first, seed_gap = fits[0], float(np.mean([gap(*pair) for pair in combinations(fits, 2)]))
     adjusted = {"default": first.table()["adjusted"], "X-13": run_x13(y).adjusted, "STL": stl_adjusted(y)}
     path = {
         f"adjustment {date:%Y-%m}": value
         for date, value in pd.Series(np.log(y / adjusted["default"])).items()
     }
     distances = {method: distance(y, series, official) for method, series in adjusted.items()}
-    return distances | {"seed gap": gap(first, second), "prob_seasonal": first.prob_seasonal} | path
+    return distances | {"seed gap": seed_gap, "prob_seasonal": first.prob_seasonal} | path
 
 
 def official(tiny: bool = False, **running: Any) -> Rows:

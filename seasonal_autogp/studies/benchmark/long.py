@@ -19,7 +19,7 @@ from ...io.datasets import example
 from ...series.grid import prepare
 from .accuracy import Rows, job_rows, quiet_fit
 from .agencies import agency_series, extra_series
-from .timing import fit_and_table, query_times, timed
+from .timing import fit_and_table, least_times, query_times, timed
 from ..common.sources import agency_table
 
 # %% auto #0
@@ -148,25 +148,40 @@ def _real_series() -> dict[str, tuple[pd.Series, dict[str, Any]]]:
         found["electricity"] = table["demand"].tz_convert("Australia/Melbourne"), {}
     return found
 
+# %% ../../../nbs/source/13_studies/07_benchmark/04_long.ipynb #f4139358
+def _cost(y: pd.Series, **options: Any) -> tuple[Fit, dict[str, float]]:
+    """A fit, with what it and that of its tenth cost, and what it leaves of the season."""
+    tenth, brief = timed(partial(fit_and_table, y[-(len(y) // 10) :], **options))
+    fit, seconds = timed(partial(fit_and_table, y, **options))
+    return fit, {
+        "seconds for a tenth": brief,
+        "seconds": seconds,
+        "over the tenth": seconds / brief,
+        "modes for a tenth": _modes(tenth),
+        "modes": _modes(fit),
+        "yearly swing left": _yearly_swing_left(fit),
+        "QS p-value": fit.diagnostics()["qs_p_value"].min(),
+    }
 
+
+def _costs(y: pd.Series, seeds: int, **options: Any) -> dict[str, float]:
+    """The medians of those over the seeds, the slowest seed's cost, and that of seed 0's queries."""
+    others = [_cost(y, seed=seed, **options)[1] for seed in range(1, seeds)]
+    fit, own = _cost(y, seed=0, **options)
+    table = pd.DataFrame([own, *others])
+    worst = {"slowest seed": table["seconds"].max(), "most over the tenth": table["over the tenth"].max()}
+    costs = {"rows": len(y), **dict(table.median()), **worst, "gigabytes": peak_gigabytes()}
+    costs |= query_times(fit) | {"gigabytes with queries": peak_gigabytes()}
+    seasons = fit.state.problem.rule.seasons[:2]  # a year of half hours is too slow for MSTL
+    return costs | least_times({"MSTL": partial(mstl_seasonal, y, seasons)}, seeds)
+
+# %% ../../../nbs/source/13_studies/07_benchmark/04_long.ipynb #a2cd2c22
 def long_series(tiny: bool = False) -> Rows:
     """Seconds and memory for long series, for their last tenth, for their queries, and for MSTL."""
     series = {"monthly": (known_series(CALENDARS["monthly"]()[:300], 0)[0], {})} if tiny else _real_series()
-    effort = "quick" if tiny else "default"
+    effort, seeds = ("quick", 1) if tiny else ("default", 3)
     fit_and_table(example("airline") if tiny else known_series(CALENDARS["monthly"](), 0)[0], effort="quick")
     mstl_seasonal(example("airline"), [12])  # its import is not timed
     for name, (y, options) in series.items():
-        fitted = partial(fit_and_table, effort=effort, **options)
-        yield name, "rows", len(y)
-        tenth, seconds = timed(partial(fitted, y[-(len(y) // 10) :]))
-        yield name, "seconds for a tenth", seconds
-        fit, seconds = timed(partial(fitted, y))
-        yield name, "seconds", seconds
-        yield name, "gigabytes", peak_gigabytes()
-        yield from ((name, "modes", _modes(fit)), (name, "modes for a tenth", _modes(tenth)))
-        yield name, "yearly swing left", _yearly_swing_left(fit)
-        yield name, "QS p-value", fit.diagnostics()["qs_p_value"].min()
-        yield from ((name, query, seconds) for query, seconds in query_times(fit).items())
-        yield name, "gigabytes with queries", peak_gigabytes()
-        seasons = fit.state.problem.rule.seasons[:2]  # a year of half hours is too slow for it
-        yield name, "MSTL", timed(partial(mstl_seasonal, y, seasons))[1]
+        costs = _costs(y, seeds, effort=effort, **options)
+        yield from ((name, measure, value) for measure, value in costs.items())
