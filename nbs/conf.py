@@ -1,5 +1,9 @@
 """Settings of the site, which `./run docs` builds. It shows the notebooks as they are stored, and runs none."""
 
+import gc
+
+gc.set_threshold(500_000)  # each page copies the whole table of contents, and collecting often is slow
+
 project = html_title = "Seasonal AutoGP"
 extensions = ["myst_nb", "sphinx_external_toc", "sphinx-mathjax-offline"]
 
