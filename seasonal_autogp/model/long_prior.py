@@ -35,15 +35,13 @@ def _fading(memory: Parameter, variance: Parameter | None = None) -> Factor:
 
 def _wandering(sizes: Sizes, usual: float) -> tuple[Factor, ...]:
     news, day = sizes.surprise**2, min(sizes.seasons)
-    spells = [Factor(Matern, (_about(_SPELL_DAYS, day), _about(_SPELL_SIZE)))] * (
-        1 < usual / day <= _MOST_DAYS
-    )
+    spell = Factor(Matern, (_about(_SPELL_DAYS, day), _about(_SPELL_SIZE)))
     return (
         Factor(Matern, (_about(_SLOPE_SPANS, sizes.span), _about(_SLOPE_SIZE))),
         _fading(_about(_SLOW_SEASONS, usual), _about(_SLOW_SIZE, usual * news, most=1)),
         _fading(_about(_BRIEF_STEPS), _about(_BRIEF_SIZE, news)),
         Factor(Matern, (_about(_SMOOTH_STEPS), _about(_SMOOTH_SIZE, news, most=1))),
-        *spells,
+        *([spell] if 1 < usual / day <= _MOST_DAYS else []),
     )
 
 # %% ../../nbs/source/04_model/06_long_prior.ipynb #dbda0f8d

@@ -70,11 +70,8 @@ _MONTHLY_DECAY = 0.7  # at other frequencies, the same decay for each twelfth of
 
 # %% ../../nbs/source/04_model/07_presets.ipynb #fb8f36ad
 _LONG_SEASON = 2500  # steps: a year of office hours or a week of minutes has more, and a day of minutes fewer
-_LONG_KIND_WEIGHTS = (
-    0.5,
-    0.001,
-    0.5,
-)  # in hourly data, level shifts then come about as often a year as in monthly
+# In hourly data, level shifts then come about as often a year as in monthly.
+_LONG_KIND_WEIGHTS = (0.5, 0.001, 0.5)
 
 # %% ../../nbs/source/04_model/07_presets.ipynb #29d3157d
 def shock_prior(

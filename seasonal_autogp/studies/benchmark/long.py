@@ -36,7 +36,8 @@ CALENDARS = {
     "daily": lambda: pd.date_range("2015", periods=2191),
     "weekdays": lambda: pd.bdate_range("2015", periods=2085),
     "hourly": lambda: pd.date_range("2024", periods=2688, freq="h"),
-    "years of hours": lambda: pd.date_range("2022", periods=20_000, freq="h"),
+    "two years of hours": lambda: pd.date_range("2022", periods=20_000, freq="h"),
+    "three years of hours": lambda: pd.date_range("2022", periods=28_000, freq="h"),
     "office hours": lambda: _office_hours(pd.date_range("2024", periods=5040, freq="h")),
 }
 _WIDTHS = (0.25, 0.15, 0.08, 0.04, 0.02)  # of the bumps, in cycles
