@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import seasonal_autogp as sa
+from seasonal_autogp.fitting.problem import set_up
 from seasonal_autogp.series.calendar import FORMULAS
 from seasonal_autogp.series.clock import Clock
 from seasonal_autogp.series.cycles import strong_period
@@ -163,3 +164,53 @@ def test_a_revision_can_be_realised_across_the_hour_that_comes_twice():
     y = on(hours) + np.sin(np.pi * hours.hour.to_numpy() / 12)
     risk = sa.adjust(y[:-3], transform="none", effort="quick", workers=1).revision_risk(2, 50)
     assert np.isfinite(risk.realised(y[-3:-1])).all() and risk.realised(y[-3:-2]).any()
+
+
+def first_step(index, **options):
+    clock = prepare(pd.Series(np.cos(np.arange(len(index))), index), **options).clock
+    return [str(edge[0].date()) for edge in clock.spans([0])]
+
+
+def test_a_week_dated_by_its_monday_starts_on_it():
+    mondays = pd.date_range("2024-01-08", periods=30, freq="7D")
+    assert first_step(mondays) == ["2024-01-08", "2024-01-14"]
+    assert first_step(mondays, week_label="last") == ["2024-01-02", "2024-01-08"]
+    assert first_step(mondays.to_period("W-MON")) == ["2024-01-02", "2024-01-08"]
+    assert first_step(mondays - pd.Timedelta(days=2)) == ["2023-12-31", "2024-01-06"]
+
+
+@pytest.mark.parametrize("month", ["JAN", "FEB", "MAR", "DEC"])
+def test_quarter_starts_cover_the_months_that_pandas_adds_up(month):
+    days = pd.Series(1, pd.date_range("2015", "2020"))
+    counts = days.resample(f"QS-{month}").sum()[1:-1]
+    for fitted in prepare(counts), set_up(prepare(counts[:-1])).updated(counts[-1:]).prepared:
+        starts, ends = fitted.clock.spans(fitted.times)
+        assert starts.equals(counts.index.as_unit(starts.unit)) and list((ends - starts).days + 1) == list(
+            counts
+        )
+
+
+@pytest.mark.parametrize(("weeks", "label"), [(53, "first"), (53, "last"), (52, "first")])
+def test_weeks_from_new_year_are_scaled_to_their_days(weeks, label):
+    days, rng = pd.date_range("2017", "2021-12-31"), np.random.default_rng(0)
+    groups = pd.Series(days).groupby([days.year, np.minimum((days.day_of_year - 1) // 7, weeks - 1)])
+    dates, lengths = pd.DatetimeIndex(groups.agg(label)), groups.size().to_numpy()
+    level = pd.Series(700 * np.exp(0.001 * np.arange(len(dates)) + rng.normal(0, 0.01, len(dates))), dates)
+    y = level * lengths / 7 * (1 + 0.1 * np.sin(2 * np.pi * dates.day_of_year.to_numpy() / 365))
+    fit = sa.adjust(y[: 3 * weeks], effort="quick", workers=1)  # which has seen no leap year
+    assert (fit.table()["adjusted"] / level - 1).abs().max() < 0.025
+    ahead = fit.forecast(weeks)["median"]
+    assert ahead.index.equals(dates[3 * weeks : 4 * weeks]) and (ahead / y - 1).abs().max() < 0.08
+
+
+@pytest.mark.parametrize(("coarse", "fine"), [("MS", "D"), ("QS", "MS"), ("W", "D"), ("D", "h")])
+@pytest.mark.parametrize("coarse_first", [True, False])
+def test_totals_that_change_frequency_are_refused_and_means_are_not(coarse, fine, coarse_first):
+    y = pd.Series(
+        np.random.default_rng(0).uniform(90, 110, 720), pd.date_range("2000", periods=720, freq=fine)
+    )
+    one, other = (y[:360], y[370:]) if coarse_first else (y[370:], y[:350])
+    with pytest.raises(sa.InputError, match="frequency changes near"):
+        sa.adjust(pd.concat([one.resample(coarse).sum(), other]))
+    means = pd.concat([one.resample(coarse).mean(), other])
+    assert prepare(means).series.equals(means.sort_index())

@@ -1,8 +1,10 @@
 """Fits saved in formats 3 to 5 open as the same fits. Never remake the files in data/version_*.
 
-Version 5: a long series with Markov leaves, a gap and a level shift. Version 4: a long series in blocks, bounds with
-matched totals, and closed Sundays. Version 3: U.S. holidays by rule on a six-day week, elapsed hours across the end
-of summer time, the older set of monthly effects with a regressor, and a zero on levels.
+Version 5: a long series with Markov leaves, a gap and a level shift; factors with a geometric mean of one; factors
+averaged across closed months; a launch on levels; a negative adjustment; yearly totals on a bound; and `QS-DEC`
+quarters. Version 4: a long series in blocks, bounds with matched totals, and closed Sundays.
+Version 3: U.S. holidays by rule on a six-day week, elapsed hours across the end of summer time, the
+older set of monthly effects with a regressor, and a zero on levels.
 """
 
 from pathlib import Path
@@ -10,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from truths import released_columns
 
 import seasonal_autogp as sa
 from seasonal_autogp.fitting.problem import set_up
@@ -18,7 +21,10 @@ from seasonal_autogp.series.grid import prepare
 DATA = Path(__file__).with_name("data")
 FILES = [f"version_3/{name}" for name in ("six_days", "autumn_hours", "monthly", "one_zero")]
 FILES += [f"version_4/{name}" for name in ("blocks", "bounded", "closed")]
-FILES += ["version_5/markov"]
+FILES += [
+    f"version_5/{name}"
+    for name in ("markov", "unmatched", "averaged", "launch", "negative", "on_bound", "quarter_starts")
+]
 
 
 @pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
@@ -31,9 +37,13 @@ def test_it_gives_its_own_figures_and_can_be_saved_and_updated(name, tmp_path):
     fit = sa.load(tmp_path / "again.json")
     for found, expected in (fit.table().iloc[table.pop("row")], table), (fit.forecast(len(ahead)), ahead):
         assert list(found.index.astype(str)) == list(expected.index)
+        found, expected = released_columns(found), released_columns(expected)
         np.testing.assert_allclose(found[expected.columns], expected, rtol=1e-8, atol=1e-6)
     later = fit.update(list(ahead["median"][:2]), workers=1).table()
-    assert np.abs(later["adjusted"][:-2] - fit.table()["adjusted"]).max() < 1
+    if name.endswith(("launch", "negative")):  # an update leaves out the zeros, and stops at zero
+        assert later["adjusted"].min() == 0 and not later["adjusted"][later["observed"] == 0].any()
+    else:
+        assert np.abs(later["adjusted"][:-2] - fit.table()["adjusted"]).max() < 1
 
 
 def test_a_fit_in_blocks_says_so_and_keeps_its_prior_when_updated():

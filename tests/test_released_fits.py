@@ -23,6 +23,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from truths import released_columns
 
 import seasonal_autogp as sa
 
@@ -64,6 +65,7 @@ def assert_same(found, expected, scale=1):
         np.testing.assert_allclose(found.index, expected.index, rtol=1e-12)
     else:
         assert list(found.index.astype(str)) == list(expected.index)
+    found, expected = released_columns(found), released_columns(expected)
     np.testing.assert_allclose(found[expected.columns], expected, rtol=1e-8, atol=1e-6 * scale)
 
 

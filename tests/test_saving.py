@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from processes import NOISE, plain, rms, season, series
+from truths import released_columns
 
 import seasonal_autogp as sa
 from seasonal_autogp.fitting.learning import learn
@@ -44,7 +45,7 @@ def test_a_loaded_fit_answers_and_updates_exactly_as_the_original(saved):
 
 def test_the_file_is_strict_json_and_saving_again_changes_nothing(saved):
     content = json.loads(saved.read_text(), parse_constant=pytest.fail)
-    assert (content["format"], content["version"]) == ("seasonal_autogp.fit", 5)
+    assert (content["format"], content["version"]) == ("seasonal_autogp.fit", 6)
     sa.load(saved).save(saved.with_name("again.json"))
     assert saved.with_name("again.json").read_bytes() == saved.read_bytes()
 
@@ -79,7 +80,7 @@ def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
         (lambda data: b"date,sales\n2020-01,3\n", "not a saved fit"),
         (lambda data: b'{"cells": []}', "not a saved fit"),
         (lambda data: pickle.dumps([1, 2]), "not a saved fit"),
-        (lambda data: data.replace(b'"version":5', b'"version":99'), "version 99.* Upgrade"),
+        (lambda data: data.replace(b'"version":6', b'"version":99'), "version 99.* Upgrade"),
         (lambda data: data.replace(b'"sales"', b'"costs"'), "changed since it was saved"),
     ],
     ids=["truncated", "empty", "csv", "other json", "pickle", "newer", "edited"],
@@ -164,7 +165,8 @@ def test_a_fit_saved_in_format_version_1_opens_and_updates():
     fit = sa.load(DATA / "fit_version_1.json")
     expected = pd.read_csv(DATA / "fit_version_1.csv", index_col=0, parse_dates=True)
     assert list(fit.table().index) == list(expected.index)  # pandas 2.2's `equals` minds the unit
-    np.testing.assert_allclose(fit.table()[expected.columns], expected, rtol=1e-6, atol=1e-6)
+    found, expected = released_columns(fit.table()), released_columns(expected)
+    np.testing.assert_allclose(found[expected.columns], expected, rtol=1e-6, atol=1e-6)
 
     new = series(50)[48:]
     later = fit.update(new + 6 + 2 * 0.5, regressors=(0 * new + 0.5).rename("heat"), workers=1)

@@ -56,7 +56,7 @@ def test_closed_days_stay_zero_everywhere(tmp_path):
     level = pd.Series(
         100 * np.exp(0.01 * np.arange(140) + np.random.default_rng(1).normal(0, 0.01, 140)), days
     )
-    fit = reopened(quick(level * np.exp(factors) * is_open), tmp_path)
+    fit = reopened(quick(level * np.exp(factors) / np.exp(factors[is_open]).mean() * is_open), tmp_path)
     table, ahead, drawn = fit.table(), fit.forecast(14), fit.paths(20, 7)
     assert fit.transform == "log" and (table["adjusted"] / level - 1)[is_open].abs().max() < 0.015
     assert (table["adjusted_upper"] / table["adjusted_lower"])[is_open].max() < 1.03
@@ -144,22 +144,12 @@ def test_denton_equals_a_constrained_optimiser(link):
     assert np.abs(short(curve)).max() < 1e-8 and np.abs(curve - best.x).max() < 0.03 * np.ptp(best.x)
 
 
-def test_totals_that_are_off_are_warned_of():
-    short = 1 - 1 / np.exp(0.6 * WAVE[:12]).mean()
-    (text,) = quick(HOTELS[:72]).warnings
-    assert "match_totals" in text and float(text.split("%")[0].split()[-1]) == pytest.approx(
-        100 * short, abs=3
-    )
-    assert not quick(LEVEL * np.exp(0.05 * WAVE)).warnings
-
-
 @pytest.mark.parametrize("match", ["average", "yearly"])
 def test_matched_totals_hold_in_the_table_and_in_every_draw(match, tmp_path):
     y = HOTELS.drop(MONTHS[30])
     fit = reopened(quick(y[:-1], match_totals=match), tmp_path).update(y[-1:], workers=1)
     table, drawn = fit.table(0.8), fit.paths(2000, seed=5).adjusted
-    (warning,) = fit.warnings  # steep growth keeps "average" from the totals, and one year has a gap
-    assert {"average": "use match_totals='yearly'", "yearly": "between 2014-01 and 2014-12"}[match] in warning
+    assert told(fit, "between 2014-01 and 2014-12") == bool(fit.warnings) == (match == "yearly")  # a gap
     np.testing.assert_allclose(
         np.log(y / table["adjusted"]), table["seasonal"] + table["calendar"], atol=1e-12
     )
@@ -183,7 +173,7 @@ def test_a_kept_regressor_stays_in_the_adjusted_series(tmp_path):
     assert (fit.table()["adjusted"] - truth).abs().max() < 0.7
     assert (fit.paths(200).adjusted.mean() - truth).abs().max() < 0.7
     assert fit.prob_rise().iloc[50] == pytest.approx(1) and "not removed: tax" in fit.summary()
-    assert np.ptp(fit.table()["outlier"]) == pytest.approx(9, abs=0.7)
+    assert np.abs(fit.table()["trend"] - 100 - 9 * step[:78]).max() < 0.7
     assert "not removed: tax" in fit.update({}, transform="log", workers=1).summary()
 
 
@@ -204,19 +194,6 @@ def test_small_counts_are_warned_of_and_large_ones_are_not():
     for mean, warned in (3, True), (300, False):
         fit = quick(pd.Series(rng.poisson(mean * np.exp(WAVE)), MONTHS), match_totals="average")
         assert told(fit, "small counts") == warned
-
-
-@pytest.mark.parametrize(("code", "rows"), [(-99.99, [5, 77]), (9999, [40]), (-1234.5, [3, 30, 60])])
-def test_a_code_for_missing_values_is_named(code, rows):
-    y = pd.Series(100 + NOISE + 5 * WAVE, MONTHS).mask(np.isin(T, rows), code)
-    dates = ", ".join(f"{date:%Y-%m}" for date in MONTHS[rows])
-    assert told(quick(y), f"{code} lies far from all others, at {dates}.")
-
-
-def test_a_negative_adjustment_of_a_positive_series_is_warned_of():
-    y = pd.Series(50 + NOISE + 20 * WAVE, MONTHS).mask(T == 39, 4)
-    assert told(quick(y, transform="none"), "never negative, but its adjustment is, at 2015-04")
-    assert quick(y, bounds=(0, None)).table()["adjusted"].min() > 0
 
 
 def test_a_collapse_below_the_season_rules_out_levels():

@@ -107,3 +107,10 @@ def z_scores(samples):
     """For each column, how many standard errors its mean lies from zero."""
     samples = np.asarray(samples, float)
     return samples.mean(axis=0) / (samples.std(axis=0) / len(samples) ** 0.5 + 1e-12)
+
+
+def released_columns(table):
+    """A table in the terms that every release shares. Formats 1 to 5 were written when level shifts were outliers."""
+    if "outlier" not in table:
+        return table
+    return table.assign(trend=table["trend"] + table["outlier"]).drop(columns="outlier")

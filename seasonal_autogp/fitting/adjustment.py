@@ -28,6 +28,7 @@ from ..io.frames import on_dates
 from ..model.presets import PRESETS
 from ..sampler.population import EFFORTS
 from ..series.grid import prepare, with_own_period
+from ..series.zeros import from_launch
 
 # %% auto #0
 __all__ = ['adjust']
@@ -52,7 +53,7 @@ def adjust(
     country: str | None = None,
     week_label: Literal["last", "first"] | None = None,
     bounds: tuple[float | None, float | None] | None = None,
-    match_totals: Literal["average", "yearly"] | None = None,
+    match_totals: Literal["auto", "average", "yearly"] | None = "auto",
     keep: str | Sequence[str] | None = None,
     shock_kinds: ShockKind | Sequence[ShockKind] | None = None,
 ) -> Fit:
@@ -67,8 +68,9 @@ def adjust(
         preset: `"calendar"` is the default model. `"paper"` has the prior and the split of Saad and Walker,
             with no calendar effects or shocks.
         transform: The *model scale*, on which the components add up: `"log"`, `"none"`, or `"auto"` to choose
-            between them. Under `"auto"`, a series with a negative value, or with zeros at over a tenth of its
-            dates, gets `"none"`. If `"auto"` chooses logs, a stray zero is a gap to the model and stays zero.
+            between them. Under `"auto"`, a series with a negative value, or with many scattered zeros, gets
+            `"none"`. The zeros of a launch, a shutdown or a closed season stay zero, and are gaps to the model.
+            A series that is never negative never gets a negative adjusted value.
         effort: How hard the sampler works. With more effort, the fit depends less on the seed.
         seed: A whole number, 0 or more. The same seed gives the same fit with any number of workers.
         period: One seasonal period or several, in steps for dated data and otherwise in the units of `times`.
@@ -91,17 +93,18 @@ def adjust(
         workers: The number of processes, this one included. The default is one a core, if the job is worth it.
         progress: Whether to show a progress bar. The default is to show one in a terminal or a notebook.
         country: An ISO 3166 code such as `"FR"` or `"CA-ON"`, for its holidays and working days.
-        week_label: The day that dates a week: `"last"`, the default, or `"first"`. ISO weeks from the reader
-            know their own.
+        week_label: The day that dates a week: `"first"` or `"last"`. The default is the first for Mondays, and
+            the last for any other day. ISO weeks from the reader know their own.
         bounds: Limits `(lower, upper)` that no estimate, band or forecast passes, such as `(0, 100)` or
             `(0, None)`. The model scale is then `"logit"`, log(y − lower) − log(upper − y), so leave `transform`
             at `"auto"`.
-        match_totals: `"average"` for seasonal factors that average one over each year, as X-13's do, or
-            `"yearly"` for adjusted years that add up to the raw ones, by Denton's method. The table's bands then
-            come from matched draws, and the seasonal's level is fixed, whatever the `window`. By default
-            nothing is matched, and the seasonal averages zero on the model scale.
-        keep: The names of your own regressors whose effects stay in the adjusted series. They are counted in
-            the table's `outlier`, with the shocks.
+        match_totals: How the seasonal's level is set. Under `"auto"`, factors on logs or with one bound average
+            one over each year, as X-13's do. `"average"` does that in every draw, and on levels too. `"yearly"`
+            makes adjusted years add up to the raw ones, by Denton's method. With either of those two, the table's
+            bands come from matched draws. With `None`, and under `"auto"` on levels or with the paper preset,
+            the seasonal averages zero on the model scale, over whichever `window` is asked for.
+        keep: The names of your own regressors whose effects stay in the adjusted series. A step or a ramp is
+            counted in the table's `trend`, and any other in its `outlier`.
         shock_kinds: The kinds of shock to search for, named as in `shocks`, such as `["ao", "ls"]`. The default
             is all four.
 
@@ -126,8 +129,11 @@ def adjust(
     check_choice("preset", preset, PRESETS)
     y, regressors = on_dates(y), on_dates(regressors)
     prepared = prepare(y, period=period, times=times, week_label=week_label)
-    if period is None and PRESETS[preset].looks:
-        prepared = with_own_period(prepared)
+    if PRESETS[preset].looks:
+        prepared = from_launch(prepared)
+        prepared = with_own_period(prepared) if period is None else prepared
+    elif match_totals == "auto":
+        match_totals = None
     problem = set_up(
         prepared,
         preset,

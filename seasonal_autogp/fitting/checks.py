@@ -273,7 +273,7 @@ def specimen(state: State) -> Specimen:
         estimates.adjusted(state),
         scaled=state.values - parts["seasonal"] - parts["calendar"],
         draws=problem.on_model_scale(drawn, problem.prepared.row_times),
-        shocks=parts["outlier"],
+        shocks=problem.scale * state.parts.shocks,
         errors=one_step_errors(state),
     )
 

@@ -7,10 +7,12 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from .answers import Paths, draws_frame
 from .options import RegressorsLike, WindowLike, check_draws, check_level
 from .state import State
+from ..gp.mixture import holding
 from ..grammar.kernels import Array
 from ..seasonal import prediction
 
@@ -20,13 +22,16 @@ __all__ = ['scaled_adjusted', 'adjusted', 'components', 'table', 'seasonal', 'fo
 # %% ../../nbs/source/09_fitting/07_estimates.ipynb #2a56690f
 def _adjusted(state: State, removed: Array) -> Array:
     """The user's rows less this standardised effect, in data units."""
-    values = state.problem.link.back(state.values - state.problem.scale * removed)
+    link = state.problem.link
+    values = link.floored(link.back(state.values - state.problem.scale * removed))
     return np.where(np.isnan(state.values), state.problem.prepared.series.to_numpy(float), values)
 
 
 def scaled_adjusted(state: State) -> Array:
     """The adjusted series at the user's rows, on the model scale."""
-    return state.values - state.problem.scale * (state.parts.removed.mean - state.shift)
+    return state.problem.link.floored(
+        state.values - state.problem.scale * (state.parts.removed.mean - state.shift)
+    )
 
 
 def adjusted(state: State) -> Array:
@@ -34,14 +39,27 @@ def adjusted(state: State) -> Array:
     return _adjusted(state, state.parts.removed.mean - state.shift)
 
 
+def _untouched(state: State) -> NDArray[np.bool_]:
+    """The rows from which nothing is removed: closed ones, and zeros that are left out and that no factor keeps zero."""
+    problem = state.problem
+    left_out = np.isnan(state.values) & (problem.prepared.series.to_numpy() == 0)
+    return np.asarray(problem.closed(problem.prepared.row_times) | (left_out & (problem.transform != "log")))
+
+
+def _as_removed(state: State, seasonal: Array) -> Array:
+    """A standardised seasonal at the user's rows on the model scale, as far as it is really removed."""
+    scale = state.problem.scale
+    most = state.values - scale * state.parts.calendar if state.problem.link.floor else np.inf
+    return np.where(_untouched(state), 0.0, np.fmin(scale * seasonal, most))
+
+
 def components(state: State) -> dict[str, Array]:
     """The posterior means that add up to the user's rows, on the model scale."""
     problem, parts, scale = state.problem, state.parts, state.problem.scale
-    closed = problem.closed(problem.prepared.row_times)
     means = {
-        "seasonal": np.where(closed, 0.0, scale * (parts.seasonal.mean - state.shift)),
+        "seasonal": _as_removed(state, parts.seasonal.mean - state.shift),
         "trend": problem.offset + scale * (parts.trend + state.shift),
-        "calendar": np.where(closed, 0.0, scale * parts.calendar),
+        "calendar": np.where(_untouched(state), 0.0, scale * parts.calendar),
         "outlier": scale * parts.outlier,
     }
     return means | {"irregular": state.values - sum(means.values())}
@@ -50,14 +68,16 @@ def components(state: State) -> dict[str, Array]:
 def table(state: State, level: float) -> pd.DataFrame:
     """The decomposition, a row for each date, with central intervals that hold `level` of the posterior."""
     level, parts, problem, means = check_level(level), state.parts, state.problem, components(state)
-    if problem.match:
+    if problem.match in ("average", "yearly"):
         drawn, tails = state.matched, [(1 - level) / 2, (1 + level) / 2]
         seasonal, removed = (
             np.quantile(x, tails, axis=0) for x in (drawn.seasonal, drawn.seasonal + drawn.calendar)
         )
     else:
-        seasonal, removed = np.array(parts.seasonal.interval(level)), np.array(parts.removed.interval(level))
-    lower, upper = np.where(problem.closed(problem.prepared.row_times), 0.0, problem.scale * seasonal)
+        laws = (state.shifted(law, problem.prepared.row_times) for law in (parts.seasonal, parts.removed))
+        seasonal, removed = (np.array(law.interval(level)) for law in laws)
+    lower, upper = _as_removed(state, holding(parts.seasonal.mean - state.shift, seasonal))
+    removed = holding(parts.removed.mean - state.shift, removed)
     columns = {
         "observed": problem.prepared.series.to_numpy(float, copy=True),
         "adjusted": adjusted(state),
@@ -72,7 +92,7 @@ def table(state: State, level: float) -> pd.DataFrame:
 # %% ../../nbs/source/09_fitting/07_estimates.ipynb #379c54ea
 def _seasonal_at(state: State, times: Array, level: float) -> pd.DataFrame:
     problem, mixture = state.problem, state.seasonal_law(times)
-    lower, upper = mixture.interval(level)
+    lower, upper = mixture.band(level)
     columns = {
         "mean": mixture.mean,
         "sd": np.sqrt(mixture.variance.clip(0)),

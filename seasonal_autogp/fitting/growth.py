@@ -17,6 +17,7 @@ from ..errors import InputError
 from . import estimates
 from .options import check_choice, check_count, check_level
 from .state import State, draws_for_bands
+from ..gp.mixture import holding
 from ..grammar.kernels import Array
 from ..series.clock import Clock
 from ..series.counting import DAY, YEAR
@@ -76,7 +77,7 @@ class Comparison(NamedTuple):
         values = adjusted.to_numpy(float)
         mean = self.change(self.before(values), values)
         known = np.isfinite(values - self.before(values))
-        lower, upper = np.where(np.isfinite(mean), ends, np.nan)
+        lower, upper = np.where(np.isfinite(mean), holding(mean, ends), np.nan)
         columns = {"mean": mean, "lower": lower, "upper": upper, "prob_rise": np.where(known, rises, np.nan)}
         table = pd.DataFrame(columns, adjusted.index.copy())
         table.attrs["unit"] = self.unit
@@ -119,6 +120,9 @@ def prob_rise(state: State) -> pd.Series:
     earlier = np.array(state.earlier)
     steps = _steps(state)
     chances = state.parts.change.below(np.nan_to_num(steps))
+    if state.problem.link.floor:
+        most = np.nan_to_num(state.values / state.problem.scale + state.shift)
+        chances = np.minimum(chances, state.parts.removed.below(most))
     known = np.isfinite(steps) & (earlier != np.arange(len(earlier)))
     return pd.Series(
         np.where(known, chances.clip(0, 1), np.nan),
@@ -141,7 +145,7 @@ def growth(state: State, lag: int | str, level: float, *, unit: str | None, annu
         return plan.from_draws(adjusted, draws, level)
     moves = problem.scale * (_steps(state) - np.array(state.parts.change.interval(check_level(level)))[::-1])
     before = plan.before(state.values - problem.scale * (state.parts.removed.mean - state.shift))
-    ends = plan.change(problem.link.back(before), problem.link.back(before + moves))
+    ends = plan.change(*(problem.link.floored(problem.link.back(x)) for x in (before, before + moves)))
     return plan.table(adjusted, ends, prob_rise(state).to_numpy())
 
 # %% ../../nbs/source/09_fitting/09_growth.ipynb #fc5fc23d

@@ -53,8 +53,8 @@ def sampler_report(state: State) -> pd.Series:
 def without_shocks(state: State) -> tuple[Array, Array]:
     """The adjusted and the observed series less their shocks: standardised, at every step, with NaN at gaps."""
     problem, parts = state.problem, estimates.components(state)
-    rest = parts["trend"] + parts["irregular"] - problem.offset
-    both = rest, rest + parts["seasonal"] + parts["calendar"]
+    rest = state.values - problem.scale * state.parts.shocks - problem.offset
+    both = rest - parts["seasonal"] - parts["calendar"], rest
     adjusted, observed = (fill_grid(problem.prepared.row_times, values / problem.scale) for values in both)
     return adjusted, observed
 
@@ -96,8 +96,7 @@ def spectra(times: Array, observed: Array, adjusted: Array) -> pd.DataFrame:
 
 def spectrum(state: State) -> pd.DataFrame:
     """Those of a fit."""
-    removed = state.problem.scale * state.parts.removed.mean
-    return spectra(state.problem.prepared.row_times, state.values, state.values - removed)
+    return spectra(state.problem.prepared.row_times, state.values, estimates.scaled_adjusted(state))
 
 # %% ../../nbs/source/09_fitting/11_health.ipynb #25b5a5a7
 def one_step_errors(state: State) -> Array:

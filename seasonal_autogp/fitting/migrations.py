@@ -109,8 +109,18 @@ def _from_version_3(content: dict[str, Any]) -> dict[str, Any]:
 def _from_version_4(content: dict[str, Any]) -> dict[str, Any]:
     return content | {"version": 5, "markov": False}
 
+# %% ../../nbs/source/09_fitting/22_migrations.ipynb #e4bf1659
+def _from_version_5(content: dict[str, Any]) -> dict[str, Any]:
+    return content | {
+        "version": 6,
+        "clock": content["clock"] | {"launched": False},
+        "link": content["link"] | {"floor": False},
+        "closures": content["closures"] | {"since": None},
+        "rough_match": content["match"] is not None,
+    }
+
 # %% ../../nbs/source/09_fitting/22_migrations.ipynb #82f8de63
-_MIGRATIONS = (_from_version_1, _from_version_2, _from_version_3, _from_version_4)
+_MIGRATIONS = (_from_version_1, _from_version_2, _from_version_3, _from_version_4, _from_version_5)
 VERSION = len(_MIGRATIONS) + 1
 
 

@@ -38,9 +38,9 @@ from ..series.calendar import DAYS_OFF, ON_WEEKEND, Calendar
 from ..series.candidates import choose_calendar
 from ..series.clock import Clock
 from ..series.design import Design, make_design
-from ..series.grid import MAX_LENGTH, Prepared, fill_grid, merge, restore
-from ..series.transform import Link, automatic_link, bounded_link
-from ..series.zeros import Closures, find_closures
+from ..series.grid import MAX_LENGTH, Prepared, before_launch, fill_grid, merge, restore
+from ..series.transform import Link, automatic_link, bounded_link, heeding_zero
+from ..series.zeros import Closures, cycles_covered, find_closures, shut_since
 
 # %% auto #0
 __all__ = ['MAX_HORIZON', 'Bounds', 'LONG_ROWS', 'SLOW_ROWS', 'MAX_DENSE', 'USUAL_CHANCE', 'Problem', 'set_up', 'own_leaves',
@@ -50,6 +50,16 @@ __all__ = ['MAX_HORIZON', 'Bounds', 'LONG_ROWS', 'SLOW_ROWS', 'MAX_DENSE', 'USUA
 MAX_HORIZON = 2000  # steps; joint draws of the future need a matrix of this side for each particle
 
 
+def _when_open(clock: Clock, closures: Closures, values: ArrayLike, times: Array) -> Array:
+    """The values, with NaN on closed dates and before a launch."""
+    return np.where(closures.at(clock, times) | before_launch(clock, values, times), np.nan, values)
+
+
+def _open_rows(prepared: Prepared, closures: Closures) -> pd.Series:
+    series = prepared.series
+    return pd.Series(_when_open(prepared.clock, closures, series, prepared.row_times), series.index)
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """A series and its model. On the model scale, a value is `offset + scale * standardised value`.
@@ -57,6 +67,7 @@ class Problem:
     `match` is the option `match_totals`, and `notes` are what the reader assumed about the series' file.
     With `whole_week`, as in fits of formats 1 to 3, a window also holds the weekdays that are never recorded.
     A long fit of formats 1 to 4 was learned on independent blocks, which meet at the `block_edges`.
+    With `rough_match`, as in formats 4 and 5, matching bridges closed dates and takes values on a bound as moved.
     """
 
     prepared: Prepared
@@ -72,6 +83,7 @@ class Problem:
     notes: tuple[str, ...] = ()
     whole_week: bool = False
     block_edges: tuple[int, ...] = ()
+    rough_match: bool = False
 
     @property
     def transform(self) -> str:
@@ -81,17 +93,24 @@ class Problem:
     def clock(self) -> Clock:
         return self.prepared.clock
 
+    @property
+    def matching(self) -> str | None:
+        """How the level of the seasonal is set: "average", "yearly", or None for a mean of zero."""
+        if self.match != "auto":
+            return self.match
+        return "average" if self.link.multiplies and self.rule.name == "harmonic" else None
+
     def closed(self, times: Array) -> NDArray[np.bool_]:
         """Whether the series is always zero at each of these times."""
         return self.closures.at(self.clock, times)
 
     def on_model_scale(self, values: ArrayLike, times: Array) -> Array:
         """Values in data units on the model scale, with NaN for those that the model leaves out."""
-        return self.link.forward(np.where(self.closed(times), np.nan, values))
+        return self.link.forward(_when_open(self.clock, self.closures, values, times))
 
     def standardise(self, prepared: Prepared) -> Array:
         """The values of a series on this problem's standardised scale."""
-        self.link.check(prepared.series[~self.closed(prepared.row_times)])
+        self.link.check(_open_rows(prepared, self.closures))
         return (self.on_model_scale(prepared.values, prepared.times) - self.offset) / self.scale
 
     def labels(self, times: Array) -> pd.Index:
@@ -117,6 +136,10 @@ class Problem:
             return rows[self.prepared.series.notna().to_numpy()]
         steps = self.clock.between(rows[0], rows[-1])
         return np.asarray(steps[~self.closed(steps)])
+
+    def every_step(self) -> Array:
+        """The whole times within the sample at which the series can have a value other than zero."""
+        return _open(self, np.arange(np.ceil(self.model.times[0]), np.floor(self.model.times[-1]) + 1))
 
     def window(self, window: WindowLike | None) -> Array:
         """The times of a window: None for the sample, a (first, last) pair of dates, or one such as "2020"."""
@@ -164,7 +187,8 @@ def _link(
     """The model scale for the options `transform` and `bounds`, or an earlier fit's own."""
     if not isinstance(transform, Link):
         check_choice("transform", transform, ("auto", "log", "none", *["logit"] * (bounds is not None)))
-    values = np.where(closures.at(prepared.clock, prepared.times), np.nan, prepared.values)
+    values = _when_open(prepared.clock, closures, prepared.values, prepared.times)
+    looks, cycles = PRESETS[preset].looks, cycles_covered(prepared)
     if isinstance(transform, Link):
         link = transform
     elif bounds is not None:
@@ -172,11 +196,16 @@ def _link(
             raise InputError(f"bounds set the model scale, so they cannot go with transform={transform!r}.")
         link = bounded_link(bounds, values)
     elif transform == "auto":
-        link = automatic_link(values, prepared.clock.periods[0], prepared.times, looks=PRESETS[preset].looks)
+        link = automatic_link(values, prepared.clock.periods[0], prepared.times, looks=looks, cycles=cycles)
     else:
         link = Link(transform)
-    link.check(prepared.series[~closures.at(prepared.clock, prepared.row_times)])
-    return link
+    link.check(_open_rows(prepared, closures))
+    return heeding_zero(link, values, cycles) if looks else link
+
+
+def _shut(closures: Closures, link: Link, prepared: Prepared, seasons: tuple[float, ...]) -> Closures:
+    """The closures, with the time since which the series has been shut, if it has."""
+    return closures._replace(since=shut_since(prepared, max(seasons)) if link.skips_zeros else None)
 
 # %% ../../nbs/source/09_fitting/03_problem.ipynb #a0947e69
 def _offset_and_scale(values: Array, spread: Callable[[Array], float]) -> tuple[float, float]:
@@ -283,7 +312,7 @@ def set_up(
     rules = rules or _calendar(prepared, preset, calendar, country)
     closures = find_closures(prepared, _holidays(rules)) if choices.looks else Closures()
     link = _link(prepared, closures, preset, transform, bounds)
-    values = link.forward(np.where(closures.at(clock, times), np.nan, prepared.values))
+    values = link.forward(_when_open(clock, closures, prepared.values, times))
     seen, span = np.isfinite(values), times[-1] - times[0]
     offset, scale = _offset_and_scale(values[seen], choices.spread)
     values, seasons = (values - offset) / scale, _seasons(clock.periods, span)
@@ -299,7 +328,9 @@ def set_up(
         prior, times, values, columns, switches, shock_prior, markov, warm_up, memory * choices.volatility
     )
     rule = SplitRule(choices.split, seasons, clock.regular)
-    return Problem(prepared, preset, link, offset, scale, design, rule, model, closures)
+    return Problem(
+        prepared, preset, link, offset, scale, design, rule, model, _shut(closures, link, prepared, seasons)
+    )
 
 # %% ../../nbs/source/09_fitting/03_problem.ipynb #d5a5ac77
 def _open(problem: Problem, times: Array) -> Array:
@@ -385,12 +416,12 @@ def reading_notes(y: object) -> tuple[str, ...]:
     return tuple(map(str, notes)) if isinstance(notes, list | tuple) else ()
 
 
-def _reviewed_link(old: Problem, prepared: Prepared, transform: str) -> Link:
-    """The link that `transform` chooses for the longer series. A fit on logs that skips zeros goes on doing so."""
+def _reviewed_link(old: Problem, prepared: Prepared, transform: str | None) -> Link:
+    """The link that `transform` chooses for the longer series. A fit that skips zeros goes on doing so."""
     if old.link.skips_zeros and transform == "log":
-        return old.link
+        return Link("log", skips_zeros=True)
     bounds = (old.link.lower, old.link.upper) if old.transform == "logit" else None
-    return _link(prepared, old.closures, old.preset, transform, bounds)
+    return _link(prepared, old.closures, old.preset, old.link if transform is None else transform, bounds)
 
 # %% ../../nbs/source/09_fitting/03_problem.ipynb #40c6c3a9
 def _updated(
@@ -400,11 +431,12 @@ def _updated(
         raise InputError("update needs new observations, and got None.")
     prepared, design = merge(old.prepared, new), old.design.extended(regressors)
     old = replace(old, notes=tuple(dict.fromkeys(old.notes + reading_notes(new))))
-    if transform is not None:
-        link = _reviewed_link(old, prepared, transform)
-        if link.name != old.transform:
-            return _set_up_again(old, prepared, design, transform)
-        old = replace(old, link=old.link._replace(skips_zeros=link.skips_zeros or old.link.skips_zeros))
+    old = replace(old, closures=old.closures._replace(since=None))
+    found = _reviewed_link(old, prepared, transform)
+    if found.name != old.transform:
+        return _set_up_again(old, prepared, design, found)
+    link = old.link._replace(skips_zeros=found.skips_zeros or old.link.skips_zeros, floor=found.floor)
+    old = replace(old, link=link, closures=_shut(old.closures, link, prepared, old.rule.seasons))
     times, values = prepared.times, old.standardise(prepared)
     _check_scale(old.clock, times, values)
     outgrown = len(times) > SLOW_ROWS and not old.model.markov

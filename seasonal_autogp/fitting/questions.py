@@ -228,7 +228,7 @@ def calendar_effects(state: State, level: float) -> pd.DataFrame:
         variances[i, belief.active] = belief.sds**2 * belief.calendar_variances()
     law = Mixture(state.posterior.weights, means, variances)
     units = np.array([state.problem.scale / g.scale for g in groups for _ in g.columns])
-    lower, upper = law.interval(level)
+    lower, upper = law.band(level)
     present = (law.weights @ (law.variances != 0)).clip(0, 1)
     columns = {
         "probability": present,

@@ -189,7 +189,16 @@ def state_to_dict(state: State) -> dict[str, Any]:
         "clock": problem.clock.to_dict(),
         **{
             name: getattr(problem, name)
-            for name in ("preset", "transform", "offset", "scale", "match", "notes", "whole_week")
+            for name in (
+                "preset",
+                "transform",
+                "offset",
+                "scale",
+                "match",
+                "rough_match",
+                "notes",
+                "whole_week",
+            )
         },
         "seams": problem.block_edges,
         "link": {name: value for name, value in problem.link._asdict().items() if name != "name"},
@@ -248,7 +257,10 @@ def _state(content: dict[str, Any], leaves: Sequence[CustomKind]) -> State:
         rule=SplitRule(**saved["split"]),
         model=model,
         closures=Closures(**saved["closures"]),
-        **{name: saved[name] for name in ("preset", "offset", "scale", "match", "notes", "whole_week")},
+        **{
+            name: saved[name]
+            for name in ("preset", "offset", "scale", "match", "rough_match", "notes", "whole_week")
+        },
         block_edges=saved["seams"],
     )
     values = problem.standardise(prepared)

@@ -14,13 +14,19 @@ import pandas as pd
 
 from .options import check_choice, check_count
 from .problem import Problem
-from .totals import matching_curves
+from .totals import averaged_steps, averaging_curves, yearly_curves
 from ..gp.mixture import Mixture
 from ..grammar.kernels import Array
 from ..sampler.population import Effort, Population
 from ..seasonal.agreement import Agreement, compare_groups
 from ..seasonal.belief import Dates
-from ..seasonal.posterior import Decomposition, Posterior, decompose, next_moments
+from seasonal_autogp.seasonal.posterior import (
+    Decomposition,
+    Posterior,
+    decompose,
+    next_moments,
+    seasonal_mean,
+)
 from ..seasonal.prediction import Draws, draw_paths
 from ..seasonal.undecided import spell_out
 
@@ -116,16 +122,32 @@ class State:
 
     def match(self, seasonal: Array, removed: Array) -> Array:
         """What `match_totals` adds to the adjusted series, for each row of draws. All is standardised."""
-        return _curves(self, seasonal, removed) if self.problem.match else np.zeros((1, len(self.values)))
+        return _curves(self, seasonal, removed) if self.problem.matching else np.zeros((1, len(self.values)))
+
+    @cached_property
+    def usual(self) -> Array:
+        """The seasonal's mean at the times whose factors are averaged."""
+        steps, rows = averaged_steps(self.problem), pd.Index(self.problem.prepared.row_times)
+        if ((places := rows.get_indexer(pd.Index(steps))) >= 0).all():
+            return self.parts.seasonal.mean[places]
+        question = partial(seasonal_mean, steps, self.problem.window(None))
+        return self.posterior.weights @ np.array(self.posterior.ask(question, self.workers))
 
     @cached_property
     def shift(self) -> Array:
         """The same for the posterior mean."""
         return np.asarray(self.match(self.parts.seasonal.mean[None], self.parts.removed.mean[None])[0])
 
+    def shifted(self, law: Mixture, times: Array) -> Mixture:
+        """A law at these times, less the shift. Particles with no seasonal have no share in it."""
+        present = np.array(self.posterior.present, float)
+        shares = present / (law.weights @ present or 1.0)
+        shift = np.interp(times, self.problem.prepared.row_times, self.shift)
+        return replace(law, means=law.means - np.outer(shares if present.any() else 1.0, shift))
+
     @cached_property
     def matched(self) -> Draws:
-        """Draws at the user's rows with the totals matched, from which the table takes its bands."""
+        """Draws at the user's rows, each with its own curve taken from the seasonal."""
         return _matched_draws(self)
 
     def seasonal_law(self, times: Array) -> Mixture:
@@ -134,11 +156,10 @@ class State:
 
 # %% ../../nbs/source/09_fitting/05_state.ipynb #a601a67b
 def _curves(state: State, seasonal: Array, removed: Array) -> Array:
-    problem, sample = state.problem, state.problem.window(None)
-    rows = pd.Index(problem.prepared.row_times).get_indexer(pd.Index(sample))
-    usual = state.parts.seasonal.mean[rows] if (rows >= 0).all() else state.posterior.seasonal(sample).mean
-    scaled = (problem.scale * part for part in (seasonal, removed, usual))
-    return matching_curves(problem, state.values, *scaled) / problem.scale
+    problem, scale = state.problem, state.problem.scale
+    if problem.matching == "yearly":
+        return yearly_curves(problem, state.values, scale * removed) / scale
+    return averaging_curves(problem, scale * seasonal, scale * state.usual) / scale
 
 
 def _matched_draws(state: State) -> Draws:
@@ -153,12 +174,12 @@ def _seasonal_law(state: State, times: Array) -> Mixture:
     problem, rows, sample = state.problem, state.problem.prepared.row_times, state.problem.window(None)
     if np.array_equal(times, rows) and np.array_equal(times, sample):
         law = state.parts.seasonal
-    elif problem.match:
+    elif problem.matching:
         dates = Dates(times, problem.design.matrix(times, needed=False))
         law = decompose(state.posterior, dates, range(len(times)), sample).seasonal
     else:
         return state.posterior.seasonal(times)
-    return Mixture(law.weights, law.means - np.interp(times, rows, state.shift), law.variances)
+    return state.shifted(law, times)
 
 # %% ../../nbs/source/09_fitting/05_state.ipynb #e496cea3
 def one_particle(state: State, number: int) -> State:

@@ -5,6 +5,7 @@
 # %% ../../nbs/source/09_fitting/04_totals.ipynb #4b0e3361
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,8 @@ from ..series.grid import Prepared
 from ..series.transform import Link
 
 # %% auto #0
-__all__ = ['cycle_means', 'denton', 'whole_years', 'check_match', 'matching_curves']
+__all__ = ['cycle_means', 'open_means', 'denton', 'whole_years', 'check_match', 'averaged_steps', 'averaging_curves',
+           'yearly_curves']
 
 # %% ../../nbs/source/09_fitting/04_totals.ipynb #76834f4e
 def cycle_means(values: Array, times: Array, period: float) -> Array:
@@ -37,6 +39,16 @@ def cycle_means(values: Array, times: Array, period: float) -> Array:
 
     return np.asarray((up_to(last) - up_to(first)) / (last - first))
 
+# %% ../../nbs/source/09_fitting/04_totals.ipynb #81087378
+def open_means(values: Array, times: Array, seasons: Sequence[float]) -> Array:
+    """The mean of each row of `values` over the cycles around each of the whole `times`. Other times do not count."""
+    places = (times - times[0]).astype(int)
+    sums, steps = np.zeros((len(values) + 1, places[-1] + 1)), np.arange(places[-1] + 1.0)
+    sums[:-1, places], sums[-1, places] = values, 1
+    for period in seasons:
+        sums = cycle_means(sums, steps, period)
+    return np.asarray(sums[:-1, places] / sums[-1, places])
+
 # %% ../../nbs/source/09_fitting/04_totals.ipynb #7e46c069
 def _unit_curves(jacobian: Any) -> Array:
     """A column for each row of the sparse J: the flattest curve with Jδ = 1 in that row and 0 in the others."""
@@ -52,8 +64,13 @@ def _unit_curves(jacobian: Any) -> Array:
 _MOST_PASSES, _TOLERANCE = 100, 1e-12  # the tolerance is for each row, as a share of the largest value
 
 
-def denton(link: Link, values: Array, adjusted: Array, years: NDArray[np.intp]) -> Array:
-    """The curve for each row of `adjusted`. All is on the model scale, and `years` is -1 where there is no total."""
+def denton(
+    link: Link, values: Array, adjusted: Array, years: NDArray[np.intp], raw: Array | None = None
+) -> Array:
+    """The curve for each row of `adjusted`. All is on the model scale, and `years` is -1 where there is no total.
+
+    `raw` are the values in data units, if any were moved off a bound. A year that is all on a bound stays moved.
+    """
     from scipy import sparse
 
     rows = np.flatnonzero((years >= 0) & np.isfinite(values))
@@ -64,8 +81,11 @@ def denton(link: Link, values: Array, adjusted: Array, years: NDArray[np.intp]) 
     jacobian = sparse.csr_array((slopes / slopes.max(), (own, rows)), (own.max() + 1, n))
     curves = _unit_curves(jacobian) * (unit / slopes.max())
     wanted, shift = add_up @ (link.back(values[rows]) / unit), np.zeros(adjusted.shape)
+    if raw is not None:
+        inside = add_up @ ~np.isin(raw[rows], [x for x in (link.lower, link.upper) if x is not None])
+        wanted = np.where(inside > 0, add_up @ (raw[rows] / unit), wanted)
     for _ in range(_MOST_PASSES):
-        short = wanted - (add_up @ (link.back((adjusted + shift)[:, rows]) / unit).T).T
+        short = wanted - (add_up @ (link.floored(link.back((adjusted + shift)[:, rows])) / unit).T).T
         if np.abs(short).max() < _TOLERANCE * len(rows):
             break
         # Scaling by the present slopes keeps a draw that is far from the mean from overshooting.
@@ -107,24 +127,42 @@ def check_match(match: str | None, problem: Problem) -> None:
     """Refuse a value of `match_totals` that the problem cannot honour."""
     if match is None:
         return
-    check_choice("match_totals", match, ("average", "yearly"))
-    if match == "average" and problem.transform == "logit":
-        raise InputError("A series with bounds has no factors to average. Use match_totals='yearly'.")
+    check_choice("match_totals", match, ("auto", "average", "yearly"))
+    if match == "average" and problem.transform == "logit" and not problem.link.multiplies:
+        raise InputError("A series with two bounds has no factors to average. Use match_totals='yearly'.")
     if match == "yearly" and (whole_years(problem.prepared) < 0).all():
         raise InputError("match_totals='yearly' needs one complete year of data. Use 'average'.")
 
 # %% ../../nbs/source/09_fitting/04_totals.ipynb #47f2a3b6
-def matching_curves(problem: Problem, values: Array, seasonal: Array, removed: Array, usual: Array) -> Array:
-    """δ at the user's rows, for each row of draws of the `seasonal` and of all that is `removed` there.
+def averaged_steps(problem: Problem) -> Array:
+    """The times whose factors are averaged."""
+    return problem.window(None) if problem.rough_match else problem.every_step()
 
-    All is on the model scale. `usual` is the seasonal's mean over the sample, which stands in at absent rows.
+
+def averaging_curves(problem: Problem, seasonal: Array, usual: Array) -> Array:
+    """δ at the user's rows, for each row of draws of the `seasonal` there.
+
+    All is on the model scale. `usual` is the seasonal's mean at the `averaged_steps`, which stands in at absent rows.
     """
-    link, rows = problem.link, problem.prepared.row_times
-    if problem.match == "yearly":
-        return denton(link, values, values - removed, whole_years(problem.prepared))
-    sample = problem.window(None)
-    places = pd.Index(rows).get_indexer(pd.Index(sample))
-    level = (seasonal[:, places] - usual)[:, places >= 0].mean(axis=1, keepdims=True)
+    rows, steps, seasons = problem.prepared.row_times, averaged_steps(problem), problem.rule.seasons
+    places = pd.Index(rows).get_indexer(pd.Index(steps))
+    level = (seasonal[:, places] - usual)[:, places >= 0].sum(axis=1, keepdims=True) / max(
+        (places >= 0).sum(), 1
+    )
     whole = np.where(places >= 0, seasonal[:, places], usual + level)
-    curves = link.forward(cycle_means(link.back(whole), sample, max(problem.rule.seasons)))
-    return curves[:, sample.searchsorted(rows).clip(max=len(sample) - 1)]
+    sign = problem.link.log_slope(np.ones(1))[0]  # 0 on levels, and -1 below an upper bound
+    factors = np.exp(sign * whole) if sign else whole
+    means = (
+        cycle_means(factors, steps, max(seasons))
+        if problem.rough_match
+        else open_means(factors, steps, seasons)
+    )
+    return np.asarray(sign * np.log(means) if sign else means)[
+        :, steps.searchsorted(rows).clip(max=len(steps) - 1)
+    ]
+
+
+def yearly_curves(problem: Problem, values: Array, removed: Array) -> Array:
+    """δ at the user's rows, for each row of draws of all that is `removed` there. All is on the model scale."""
+    raw = None if problem.rough_match else problem.prepared.series.to_numpy(float)
+    return denton(problem.link, values, values - removed, whole_years(problem.prepared), raw)

@@ -13,7 +13,7 @@ import numpy as np
 from ..grammar.kernels import Array
 
 # %% auto #0
-__all__ = ['Mixture']
+__all__ = ['holding', 'Mixture']
 
 # %% ../../nbs/source/02_gp/02_mixture.ipynb #2afc3c10
 def _cdf(weights: Array, means: Array, sds: Array, x: Array | float) -> Array:
@@ -53,6 +53,11 @@ def _quantile(weights: Array, means: Array, sds: Array, probability: float) -> A
     return np.asarray(x)
 
 # %% ../../nbs/source/02_gp/02_mixture.ipynb #6ab0b4f8
+def holding(estimate: Array, ends: Array | tuple[Array, Array]) -> Array:
+    """The two `ends` of a band, a row each, moved out to the estimate wherever it lies beyond them."""
+    return np.array([np.minimum(ends[0], estimate), np.maximum(ends[1], estimate)])
+
+
 @dataclass(frozen=True)
 class Mixture:
     """The marginals of q quantities under m Gaussians: `weights` (m,), `means` and `variances` (m, q)."""
@@ -94,3 +99,7 @@ class Mixture:
     def interval(self, level: float) -> tuple[Array, Array]:
         """The central interval that holds `level` of the probability."""
         return self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)
+
+    def band(self, level: float) -> Array:
+        """The central interval, a row for each end, widened where that is needed to hold the mean."""
+        return holding(self.mean, self.interval(level))

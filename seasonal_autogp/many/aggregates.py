@@ -16,6 +16,7 @@ from ..fitting.answers import Paths, draws_frame
 from ..fitting.growth import Comparison, compare_dates
 from ..fitting.options import RegressorsLike, check_count, check_draws, check_level
 from ..fitting.problem import MAX_HORIZON
+from ..gp.mixture import holding
 from ..grammar.kernels import Array
 from seasonal_autogp.many.joint import (
     BAND_DRAWS,
@@ -32,13 +33,13 @@ from .shares import Share, Versions, expected, removed_between
 from ..series.transform import Link
 
 # %% auto #0
-__all__ = ['Aggregate', 'on_scale', 'components', 'decomposition', 'comparison', 'growth', 'prob_rise', 'checked_request',
-           'paths', 'forecast']
+__all__ = ['Aggregate', 'on_scale', 'shock_effects', 'components', 'decomposition', 'comparison', 'growth', 'prob_rise',
+           'checked_request', 'paths', 'forecast']
 
 # %% ../../nbs/source/10_many/15_aggregates.ipynb #9bacb924
 def _link(joint: Joint, name: Hashable) -> Link:
     if name not in joint.sums.terms:
-        return joint.shares[name].state.problem.link._replace(margin=0.0)
+        return joint.shares[name].state.problem.link._replace(margin=0.0, skips_zeros=False)
     parts = [(weight, joint.shares[part]) for part, weight in joint.sums.parts(name).items()]
     sizes = np.array([weight * np.nanmean(share.observed) for weight, share in parts])
     plain = all(weight > 0 and np.nanmin(share.observed) >= 0 for weight, share in parts)
@@ -82,17 +83,28 @@ def on_scale(link: Link, values: Array) -> Array:
     return np.where(np.isfinite(scaled), scaled, np.nan)
 
 
-def components(one: Aggregate) -> dict[str, Array]:
-    """The means of the five components, on the model scale."""
+def _trends(one: Aggregate) -> Array:
+    """In data units, a row each: the trend, the same with the outlier, and the same with no shock of any kind."""
 
     def smooth(part: Hashable) -> Array:
         share = one.joint.shares[part]
-        trend = share.means["trend"]
-        levels = share.state.problem.link.back([trend, trend + share.means["outlier"]])
-        return levels * ~share.closed if part != one.name else levels
+        problem, shocked = share.state.problem, share.means["trend"] + share.means["outlier"]
+        levels = problem.link.back(
+            [share.means["trend"], shocked, shocked - problem.scale * share.state.parts.shocks]
+        )
+        return levels * ~share.fixed if part != one.name else levels
 
-    raw, deseasoned, adjusted = one.mean
-    trend, shocked = over_parts(one.joint, one.name, smooth)
+    return over_parts(one.joint, one.name, smooth)
+
+
+def shock_effects(one: Aggregate) -> Array:
+    """The effect of all shocks on the model scale, whether they last or pass."""
+    return removed_between(one.link, *_trends(one)[1:])
+
+
+def components(one: Aggregate) -> dict[str, Array]:
+    """The means of the five components, on the model scale."""
+    (raw, deseasoned, adjusted), (trend, shocked, _) = one.mean, _trends(one)
     means = {
         "seasonal": removed_between(one.link, raw, deseasoned),
         "trend": on_scale(one.link, trend),
@@ -113,8 +125,10 @@ def _ends(draws: Array, level: float) -> Array:
 def decomposition(one: Aggregate, means: dict[str, Array], level: float) -> pd.DataFrame:
     """The table of a series whose `components` are `means`."""
     drawn = one.drawn
-    adjusted = np.where(one.y.isna(), np.nan, _ends(drawn.adjusted, level))
-    seasonal = _ends(removed_between(one.link, drawn.raw[:1], drawn.deseasoned), level)
+    adjusted = holding(one.adjusted.to_numpy(), _ends(drawn.adjusted, level))
+    seasonal = holding(
+        means["seasonal"], _ends(removed_between(one.link, drawn.raw[:1], drawn.deseasoned), level)
+    )
     columns = {
         "observed": one.y.to_numpy(copy=True),
         "adjusted": one.adjusted.to_numpy(),

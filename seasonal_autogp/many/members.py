@@ -51,7 +51,8 @@ def _seasons(one: Aggregate) -> list[float]:
 
 def _diagnostics(one: Aggregate, means: dict[str, Array]) -> pd.DataFrame:
     """Residual seasonality in a series whose components are `means`."""
-    rest = np.where(one.open, means["trend"] + means["irregular"], np.nan)
+    rest = means["trend"] + means["outlier"] + means["irregular"] - aggregates.shock_effects(one)
+    rest = np.where(one.open, rest, np.nan)
     adjusted, observed = (
         fill_grid(one.times, x) for x in (rest, rest + means["seasonal"] + means["calendar"])
     )
@@ -112,8 +113,8 @@ def _part_warnings(joint: Joint, name: Hashable) -> list[str]:
     return found
 
 # %% ../../nbs/source/10_many/16_members.ipynb #4051bf0b
-def _specimen(one: Aggregate, means: dict[str, Array]) -> Specimen:
-    """What the checks need of a series whose components are `means`."""
+def _specimen(one: Aggregate) -> Specimen:
+    """What the checks need of a series."""
     joint, blanks = one.joint, np.where(one.used, 0.0, np.nan)
 
     def errors(part: Hashable) -> Array:
@@ -129,7 +130,7 @@ def _specimen(one: Aggregate, means: dict[str, Array]) -> Specimen:
         one.adjusted.to_numpy(),
         scaled=scaled,
         draws=on_scale(one.link, one.drawn.adjusted[:CHECK_DRAWS]) + blanks,
-        shocks=means["outlier"],
+        shocks=aggregates.shock_effects(one),
         errors=over_parts(joint, one.name, errors) / np.exp(one.link.log_slope(scaled)),
     )
 
@@ -381,7 +382,7 @@ class Member:
             >>> total.checks().loc["negative values", "verdict"]
             'pass'
         """
-        found = examine(_specimen(self._one, self._components))
+        found = examine(_specimen(self._one))
         sampler = [] if self._one.is_total else [sampler_check(self.joint.shares[self.name].state)]
         return checks_table([*found, *sampler, other_warnings(self.warnings)])
 

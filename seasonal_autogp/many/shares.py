@@ -68,7 +68,8 @@ class Share:
 
     def in_data_units(self, values: Array) -> Array:
         """Values at the rows, from the model scale."""
-        return np.where(self.fixed, np.nan_to_num(self.observed), self.state.problem.link.back(values))
+        link = self.state.problem.link
+        return np.where(self.fixed, np.nan_to_num(self.observed), link.floored(link.back(values)))
 
 # %% ../../nbs/source/10_many/11_shares.ipynb #f77bc746
 def read_share(fit: Fit, start: int) -> Share:

@@ -139,9 +139,9 @@ class Belief(ParticlePrior):
             [self.data.mean(self.kernel(times[rows], self.times)) for rows in chunks(len(times))]
         )
 
-    def shock_mean(self, times: Array) -> Array:
-        """The posterior mean of all the shocks' effect."""
-        return self.amounts[len(self.sds) :] @ self.shock_columns(times)
+    def shock_effect(self, heights: Array, times: Array) -> Array:
+        """The effect of the shocks, if these are their standardised coefficients."""
+        return heights @ self.shock_columns(times)
 
     def observation_covariances(self, future: Dates) -> tuple[Array, Array]:
         """Cov(new observations, data) and Var(new observations), before conditioning and with no new shock."""
@@ -193,6 +193,10 @@ class Seasonality(ABC):
         """The seasonal share of each seasonal shift's regressor, before normalising."""
         period = self.belief.model.shocks.period if self.belief.model.shocks and self.shifts else 1
         return self._columns(times, SEASONAL_SHIFT) - self._columns(times, LEVEL_SHIFT) / period
+
+    @abstractmethod
+    def mean(self, times: Array) -> Array:
+        """The posterior mean."""
 
     @abstractmethod
     def law(self) -> tuple[Array, Array]:
@@ -291,6 +295,9 @@ class Normalised(Seasonality):
         if self.shifts:
             pairs += _products((shifts := self._centred_shifts(times))[:, first], shifts[:, second])
         return np.asarray(pairs + self._level(self.window).mean())
+
+    def mean(self, times: Array) -> Array:
+        return np.concatenate([self.belief.data.mean(self.cross(times[rows])) for rows in chunks(len(times))])
 
     def law(self) -> tuple[Array, Array]:
         cross, data = self.cross(self.window), self.belief.data

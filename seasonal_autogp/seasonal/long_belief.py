@@ -108,9 +108,9 @@ class LongBelief(FilteredBelief):
     def kernel_mean(self, times: Array) -> Array:
         return multiply(self.modes, times, self.times, self.alpha)[:, 0]
 
-    def shock_mean(self, times: Array) -> Array:
+    def shock_effect(self, heights: Array, times: Array) -> Array:
         rows = self.model.rows_at(times).astype(np.int64)
-        return self._shocks.effect(self.amounts[len(self.sds) :, None], rows)[:, 0]
+        return self._shocks.effect(heights[:, None], rows)[:, 0]
 
     def predict(self, future: Dates) -> tuple[Array, Array]:
         ahead, last = self.space_at(future), np.flatnonzero(self.observed)[-1]
@@ -172,7 +172,6 @@ class LongNormalised(Seasonality):
         )
 
     def mean(self, times: Array) -> Array:
-        """The posterior mean."""
         return self.cross_times(times, data_signal(self.belief.space), self.belief.alpha)[:, 0]
 
     def law(self) -> tuple[Array, Array]:

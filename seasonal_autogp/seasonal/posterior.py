@@ -17,14 +17,14 @@ from ..gp.mixture import Mixture
 from ..grammar.kernels import Array, Constant, Kernel
 from ..grammar.split import SplitRule
 from ..model.particles import Model, Particle
-from ..model.shocks import SEASONAL_SHIFT
+from ..model.shocks import OUTLIER, SEASONAL_SHIFT, TEMPORARY_CHANGE
 from ..sampler.population import normalise
 from ..sampler.workers import keep_freed_memory, map_chunks, one_thread
 from .belief import Belief, Dates, Seasonality, SeasonalMoments
 from .progress import progress_bar, progress_bars
 
 # %% auto #0
-__all__ = ['Answer', 'Posterior', 'exact_posterior', 'mean_parts', 'Decomposition', 'next_moments', 'decompose']
+__all__ = ['Answer', 'Posterior', 'exact_posterior', 'mean_parts', 'Decomposition', 'next_moments', 'seasonal_mean', 'decompose']
 
 # %% ../../nbs/source/06_seasonal/04_posterior.ipynb #2cbdb984
 _KEEP_BYTES = 400_000_000  # enough for 32 particles of 1,200 rows, and little for a laptop
@@ -132,19 +132,29 @@ def exact_posterior(model: Model, particles: Sequence[Particle]) -> Posterior:
 
 # %% ../../nbs/source/06_seasonal/04_posterior.ipynb #7d3d5287
 def mean_parts(seasonal: Seasonality, dates: Dates) -> Array:
-    """One particle's means of the trend plus the seasonal, of the calendar effects, and of shocks and kept effects."""
+    """One particle's means of the trend plus the seasonal, the calendar effects, the outlier, and all its shocks.
+
+    The last is the outlier, and the share of the trend that comes from shocks and kept regressors.
+    """
     belief, times = seasonal.belief, dates.times
-    calendar, shocks = np.split(belief.amounts, [len(belief.sds)])
-    is_shift = [shock.kind == SEASONAL_SHIFT for shock in belief.particle.shocks]
-    shifts = shocks[is_shift] @ seasonal.shift_columns(times)
-    effects = calendar[:, None] * belief.calendar_columns(dates)
-    removed, kept = effects[~belief.kept].sum(axis=0), effects[belief.kept].sum(axis=0)
-    return np.array([belief.kernel_mean(times) + shifts, removed, belief.shock_mean(times) - shifts + kept])
+    calendar, heights = np.split(belief.amounts, [len(belief.sds)])
+    kinds = np.array([shock.kind for shock in belief.particle.shocks], int)
+    effects, steady = calendar[:, None] * belief.calendar_columns(dates), belief.kept.copy()
+    if steady.any():
+        steps = np.diff(belief.design[: len(calendar)])
+        steady &= (steps >= 0).all(axis=1) | (steps <= 0).all(axis=1)
+    passes = np.isin(kinds, (OUTLIER, TEMPORARY_CHANGE))
+    outlier = belief.shock_effect(heights * passes, times) + effects[belief.kept & ~steady].sum(axis=0)
+    lasting = belief.shock_effect(heights * ~passes, times) + effects[steady].sum(axis=0)
+    shifts = heights[kinds == SEASONAL_SHIFT] @ seasonal.shift_columns(times)
+    removed = effects[~belief.kept].sum(axis=0)
+    return np.array([belief.kernel_mean(times) + lasting, removed, outlier, outlier + lasting - shifts])
 
 # %% ../../nbs/source/06_seasonal/04_posterior.ipynb #26ba3c4c
 class Decomposition(NamedTuple):
     """The parts of a series. `removed` is seasonal + calendar; `change` is its step from each `earlier` date.
 
+    `shocks` is the effect of all shocks and kept regressors, whether it is in the `trend` or in the `outlier`.
     `ahead` is the law of some new observations, with no new shock, if that was asked for along with them.
     """
 
@@ -154,23 +164,29 @@ class Decomposition(NamedTuple):
     trend: Array
     calendar: Array
     outlier: Array
+    shocks: Array
     ahead: Mixture | None = None
 
 
 def _decompose_one(
     dates: Dates, earlier: NDArray[np.intp], window: Array, belief: Belief, part: Kernel
 ) -> Array:
-    """One particle's `SeasonalMoments`, and then its trend, calendar and outlier: a row each."""
+    """One particle's `SeasonalMoments`, and then its trend, calendar, outlier and shocks: a row each."""
     seasonal = belief.seasonal(part, window)
     moments = seasonal.moments(dates.times, belief.removed_columns(dates), earlier)
-    whole, calendar, outlier = mean_parts(seasonal, dates)
-    return np.array([*moments, whole - moments.mean, calendar, outlier])
+    whole, *others = mean_parts(seasonal, dates)
+    return np.array([*moments, whole - moments.mean, *others])
 
 # %% ../../nbs/source/06_seasonal/04_posterior.ipynb #0d6ba77f
 def next_moments(future: Dates, belief: Belief, part: Kernel | None = None) -> tuple[Array, Array]:
     """One particle's means and variances of the next observations, with no new shock and no volatility."""
     mean, covariance = belief.predict(future)
     return mean, covariance.diagonal().copy()
+
+
+def seasonal_mean(times: Array, window: Array, belief: Belief, part: Kernel) -> Array:
+    """One particle's mean of the seasonal at `times`, normalised over `window`."""
+    return belief.seasonal(part, window).mean(times)
 
 
 def _each(questions: Sequence[Callable[[Belief, Kernel], Any]], belief: Belief, part: Kernel) -> list[Any]:
@@ -191,7 +207,7 @@ def decompose(
     if future is not None:
         questions.append(partial(next_moments, future))
     answers = zip(*posterior.ask(partial(_each, questions), workers), strict=True)
-    (*rows, trend, calendar, outlier), *ahead = (
+    (*rows, trend, calendar, outlier, shocks), *ahead = (
         np.swapaxes(each, 0, 1) for each in answers
     )  # (particles, dates)
     moments = SeasonalMoments(*rows)
@@ -202,5 +218,6 @@ def decompose(
         weights @ trend,
         weights @ calendar,
         weights @ outlier,
+        weights @ shocks,
         *(Mixture(weights, *law) for law in ahead),
     )

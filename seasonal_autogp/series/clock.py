@@ -55,6 +55,7 @@ class ClockSettings:
     wall: bool = False  # whether zoned times follow the wall clock, not elapsed time
     hours: tuple[tuple[int, int], ...] = ()  # the open ranges of `slot_in_week`, if it is ever closed
     found: float = 0.0  # a period that came from the data, not from the calendar or the user
+    launched: bool = False  # whether zeros before time 0 are from before the series began
 
     @property
     def dated(self) -> bool:
@@ -332,9 +333,7 @@ class Clock(ClockSettings):
     def from_dict(cls, saved: Mapping[str, Any]) -> Clock:
         """The clock that `to_dict` described."""
         try:
-            settings: dict[str, Any] = {
-                field.name: name_from_json(saved[field.name]) for field in fields(cls)
-            }
+            settings: dict[str, Any] = {name: name_from_json(value) for name, value in saved.items()}
             clock = cls(**settings)
             clock.times(clock.labels([0, 1]))
         except (KeyError, TypeError, ValueError, OverflowError) as error:

@@ -18,7 +18,7 @@ from ..errors import InputError
 from .clock import LONG_WEEKEND, ON_GRID, Clock, slot_in_week
 from .counting import DAY, YEAR, count_of, day_in, stamps_of
 from .labels import zone_name
-from .uneven import MonthParts, as_schedule, find_schedule, step_at
+from .uneven import FiscalWeeks, as_schedule, find_schedule, step_at
 
 # %% ../../nbs/source/07_series/05_spacing.ipynb #e8db968e
 _SPARSEST = 4  # steps in the typical spacing: on a finer grid, most steps would be gaps
@@ -57,7 +57,7 @@ def _day_of_month(stamps: pd.DatetimeIndex, stride: int) -> tuple[int, int] | No
     ), 0  # a day inside the month stands for any day of it
 
 # %% ../../nbs/source/07_series/05_spacing.ipynb #2dd02def
-def _monthly(stamps: pd.DatetimeIndex, periodic: bool) -> dict[str, Any] | None:
+def _monthly(stamps: pd.DatetimeIndex, starts: bool) -> dict[str, Any] | None:
     """The clock fields for dates that are whole months apart, or None."""
     months = count_of(stamps, "M")
     stride = int(np.gcd.reduce(gaps := np.diff(months)))
@@ -65,7 +65,7 @@ def _monthly(stamps: pd.DatetimeIndex, periodic: bool) -> dict[str, Any] | None:
         return None
     day, roll = style
     month = int(months[0] % stride) if 12 % stride == 0 else 0
-    if periodic or (day == 1 and (month < stride - 1 or stride == 2)):
+    if starts or (day == 1 and (month < stride - 1 or stride == 2)):
         month = 0
     elif day == 31:
         month = stride - 1
@@ -124,9 +124,10 @@ def _dated(index: pd.Index) -> dict[str, Any]:
     if np.diff(days).all():
         daily = found | {"time_of_day": int(np.sort(hours)[len(hours) // 2])}
         if not periodic and (schedule := find_schedule(days)):
-            leads = isinstance(schedule, MonthParts) and schedule.days[0] == 1
+            new_year = schedule.dates(np.zeros(1, np.int64))[0] == 0  # a step is dated 1 January
+            leads = bool(new_year and not isinstance(schedule, FiscalWeeks))
             return daily | {"base": "steps", "schedule": tuple(schedule), "leads": leads}
-        if monthly := _monthly(stamps, periodic):
+        if monthly := _monthly(stamps, periodic or "QS" in str(found["freq"])):
             return daily | monthly
         grid = _even(days, natural)
         if np.ptp(hours) <= _SAME_TIME or (np.diff(days) == grid["stride"]).all():
@@ -135,7 +136,8 @@ def _dated(index: pd.Index) -> dict[str, Any]:
                 grid["weekdays"] = tuple(
                     d for d in range(7) if d in seen or (d < 5 and len(days) < _TO_DROP_A_WEEKDAY)
                 )
-            return daily | grid | {"base": "D"}
+            mondays = grid["stride"] % 7 == 0 and grid.get("regular", True) and not stamps.day_of_week.any()
+            return daily | grid | {"base": "D", "leads": bool(mondays and not periodic)}
     short = [DAY / 86_400, DAY / 1440, DAY / 24, DAY / 4]  # a second, a minute, an hour and six hours
     return found | _within_days(stamps, [*short, *(DAY * step for step in natural)])
 
@@ -163,7 +165,7 @@ _UNITS = {
     "year": YEAR, "half-year": YEAR / 2, "quarter": YEAR / 4, "month": YEAR / 12, "fortnight": 14, "week": 7,
     "day": 1, "hour": 1 / 24, "minute": 1 / 1440, "second": 1 / 86400,
 }  # fmt: skip
-_PARTS = {24: "half-month", 36: "ten-day period", 72: "five-day period"}
+_PARTS = {24: "half-month", 36: "ten-day period", 52: "week", 53: "week", 72: "five-day period"}
 
 
 def _unit(days: float) -> str:

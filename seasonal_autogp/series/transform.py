@@ -17,10 +17,10 @@ from scipy.linalg import lapack
 from ..errors import InputError
 from .grid import fill_grid
 from .labels import describe
-from .zeros import FEW_ZEROS, small_counts
+from .zeros import few_spells, small_counts, stand_apart
 
 # %% auto #0
-__all__ = ['log_advantage', 'choose_transform', 'collapses', 'Link', 'bounded_link', 'automatic_link']
+__all__ = ['log_advantage', 'choose_transform', 'collapses', 'Link', 'bounded_link', 'automatic_link', 'heeding_zero']
 
 # %% ../../nbs/source/07_series/09_transform.ipynb #148fd829
 def _innovations(
@@ -141,14 +141,25 @@ class Link(NamedTuple):
     upper: float | None = None
     margin: float = 0.0
     skips_zeros: bool = False
+    floor: bool = False
+
+    @property
+    def multiplies(self) -> bool:
+        """Whether an effect on the model scale is a factor, of the series or of its distance from one bound."""
+        return self.name != "none" and None in (self.lower, self.upper)
+
+    def floored(self, adjusted: ArrayLike) -> NDArray[np.float64]:
+        """Adjusted values, raised to zero if the link has a floor. It has one only on levels."""
+        return np.asarray(np.maximum(adjusted, 0.0) if self.floor else adjusted)
 
     def check(self, series: pd.Series) -> None:
         """Refuse a series with a value that the model scale has no place for."""
         _check(self, series)
 
     def forward(self, values: ArrayLike) -> NDArray[np.float64]:
-        """A new array of values on the model scale. On logs a zero becomes a gap."""
+        """A new array of values on the model scale. A zero that is skipped becomes a gap."""
         y = np.array(values, float)
+        y = np.where(y == 0, np.nan, y) if self.skips_zeros else y
         if self.name == "logit":
             above, below = _gaps(self, y, self.margin)
             return np.asarray(np.log(above) - np.log(below))
@@ -208,12 +219,21 @@ def bounded_link(bounds: Any, values: NDArray[np.float64]) -> Link:
     )
 
 # %% ../../nbs/source/07_series/09_transform.ipynb #8b22cc9f
-def automatic_link(values: NDArray[np.float64], period: float, times: ArrayLike, *, looks: bool) -> Link:
-    """Logs or levels, as the data suggest. With `looks`, a few zeros allow logs and a collapse needs them."""
-    share, heeds = np.mean(values[np.isfinite(values)] == 0), looks and not small_counts(values)
-    skips = bool(heeds and 0 < share <= FEW_ZEROS)
+def automatic_link(
+    values: NDArray[np.float64], period: float, times: ArrayLike, *, looks: bool, cycles: float = 0.0
+) -> Link:
+    """Logs or levels, as the data suggest. With `looks`, a few spells of zeros allow logs and a collapse needs them."""
+    heeds, skips = looks and not small_counts(values), looks and few_spells(values, cycles)
     used = np.where(skips & (values == 0), np.nan, values)
     name = choose_transform(used, period, times)
-    if name == "none" and heeds and np.nanmin(used) > 0 and collapses(fill_grid(times, values), period):
+    if name == "none" and heeds and np.nanmin(used) > 0 and collapses(fill_grid(times, used), period):
         name = "log"
     return Link(name, skips_zeros=skips and name == "log")
+
+# %% ../../nbs/source/07_series/09_transform.ipynb #101fe2ca
+def heeding_zero(link: Link, values: NDArray[np.float64], cycles: float) -> Link:
+    """The link with what these values, which cover so many of their longest cycles, say about zero."""
+    if link.name == "log":
+        return link
+    skips = link.skips_zeros or (few_spells(values, cycles) and stand_apart(values))
+    return link._replace(skips_zeros=skips, floor=bool(link.name == "none" and np.nanmin(values) >= 0))

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from .counting import YEAR, count_of, dates_of, day_in, weekday_of
 
 # %% auto #0
-__all__ = ['Schedule', 'MonthParts', 'FiscalWeeks', 'as_schedule', 'step_at', 'find_schedule']
+__all__ = ['Schedule', 'MonthParts', 'YearWeeks', 'FiscalWeeks', 'as_schedule', 'step_at', 'find_schedule']
 
 # %% ../../nbs/source/07_series/03_uneven.ipynb #1eba3755
 class MonthParts(NamedTuple):
@@ -32,6 +32,18 @@ class MonthParts(NamedTuple):
         """The day of each step. Step 0 is the first of 1970."""
         months, part = np.divmod(steps, len(self.days))
         return np.asarray(np.choose(part, [day_in(months, day) for day in self.days]))
+
+# %% ../../nbs/source/07_series/03_uneven.ipynb #dd7e5f0f
+class YearWeeks(NamedTuple):
+    """Weeks counted from 1 January, `per_year` of them, and dated `early` days before they start."""
+
+    per_year: int
+    early: int
+
+    def dates(self, steps: NDArray[np.int64]) -> NDArray[np.int64]:
+        """The day of each step. Step 0 is the first of 1970, or ends the year before."""
+        years, week = np.divmod(steps, self.per_year)
+        return np.asarray(day_in(12 * years, 1) + 7 * week - self.early)
 
 # %% ../../nbs/source/07_series/03_uneven.ipynb #e436163d
 class FiscalWeeks(NamedTuple):
@@ -54,12 +66,13 @@ class FiscalWeeks(NamedTuple):
         return np.asarray(ends + 7 * np.cumsum([0, *self.weeks])[period])
 
 
-Schedule = MonthParts | FiscalWeeks
+Schedule = MonthParts | YearWeeks | FiscalWeeks
 
 
 def as_schedule(fields: tuple[Any, ...]) -> Schedule:
     """The schedule with these fields, as a saved clock holds them."""
-    return MonthParts(*fields) if len(fields) == 1 else FiscalWeeks(*fields)
+    kinds: dict[int, type[Schedule]] = {1: MonthParts, 2: YearWeeks, 4: FiscalWeeks}
+    return kinds[len(fields)](*fields)
 
 
 def step_at(schedule: Schedule, days: NDArray[np.int64]) -> NDArray[np.float64]:
@@ -78,6 +91,8 @@ _MOST_PARTS = 6  # of a month, which makes five-day periods
 def _candidates(days: NDArray[np.int64]) -> Iterator[Schedule]:
     gaps, stamps = np.diff(days), dates_of(days, "D")
     divisor, typical = np.gcd.reduce(gaps), np.median(gaps)
+    if divisor < typical == 7:
+        yield from (YearWeeks(count, early) for count in (52, 53) for early in (0, 1))
     if divisor < typical <= _LONGEST_PART:
         parts = round(YEAR / 12 / typical)
         last = days == day_in(count_of(stamps, "M"), 31)

@@ -89,7 +89,7 @@ def _keep(state: State, stretch: _Stretch) -> _Kept:
         seasonal = belief.seasonal(part, times)
         mean, covariance = seasonal.law()
         root, smooth = square_root(covariance), np.full((3, len(times)), np.nan)
-        smooth[:, : len(past.times)] = mean_parts(seasonal, past)
+        smooth[:, : len(past.times)] = mean_parts(seasonal, past)[:3]
         paths = mean + rng.standard_normal((PATHS, root.shape[1])) @ root.T
         rows.append((mean, covariance.diagonal().copy(), _running_sums(covariance), paths, smooth))
     means, variances, sums, paths, smooth = map(np.array, zip(*rows, strict=True))
