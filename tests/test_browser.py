@@ -5,6 +5,7 @@ Set SEASONAL_AUTOGP_SCREENSHOTS to a folder to keep a screenshot of each.
 
 import json
 import os
+import re
 import secrets
 import shutil
 import subprocess
@@ -27,6 +28,22 @@ CELLS = [
     "sa.load('jobs.json').explore()",
     "fit.plot()",
 ]
+BARS = """import time, warnings
+from pathlib import Path
+from seasonal_autogp.many import joint
+from seasonal_autogp.seasonal import posterior
+from seasonal_autogp.seasonal.progress import progress_bar
+
+joint._PATIENCE = posterior._PATIENCE = posterior._LARGE_ROWS = 0  # so that small jobs show their bars
+warnings.simplefilter("ignore", sa.FitWarning)  # of so short a series
+y, quick = fit.observed[:24], {"effort": "quick", "workers": 1}
+sa.adjust(y, **quick).update(360, workers=1).forecast(2)
+sa.adjust_many({"a": y}, **quick)
+sa.adjust_hierarchy({"a": y, "b": y + 9}, {"sum": ["a", "b"]}, direct=False, **quick)
+with progress_bar("Waiting", total=4, initial=2):
+    while not Path("seen").exists():
+        time.sleep(0.05)
+print("Done")"""
 SETTINGS = {
     "@jupyterlab/notebook-extension/tracker": {"windowingMode": "none"},
     "@jupyterlab/apputils-extension/notification": {"fetchNews": "false", "checkForUpdates": False},
@@ -66,9 +83,14 @@ def prepare(folder, fit):
 
 
 @pytest.fixture(scope="module")
-def address(browser, fit, tmp_path_factory):
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("lab")
+
+
+@pytest.fixture(scope="module")
+def address(browser, fit, folder):
     """A JupyterLab of our own, as a function from a file's name to its address."""
-    folder, token = tmp_path_factory.mktemp("lab"), secrets.token_hex(16)
+    token = secrets.token_hex(16)
     prepare(folder, fit)
     places = {
         "JUPYTER_CONFIG_DIR": "config",
@@ -79,6 +101,7 @@ def address(browser, fit, tmp_path_factory):
         "IPYTHONDIR": "ipython",
     }
     environment = os.environ | {name: str(folder / place) for name, place in places.items()}
+    environment.pop("TQDM_DISABLE", None)
     options = [
         "--no-browser",
         "--allow-root",
@@ -133,7 +156,10 @@ def keep(target, name):
 
 class Widget:
     def __init__(self, page, number):
-        self.page, self.root = page, page.locator(".jp-CodeCell .jp-OutputArea-output").nth(number)
+        self.page, self.root = (
+            page,
+            page.locator(".jp-CodeCell").nth(number).locator(".jp-OutputArea-output").last,
+        )
         self.root.scroll_into_view_if_needed()
 
     def pixels(self):
@@ -218,6 +244,27 @@ def test_a_total_opens_at_another_date(lab):
 def test_a_fits_chart_is_a_picture_with_no_set_up(lab):
     picture = Widget(lab, 5).root.locator("img")
     assert picture.get_attribute("src").startswith("data:image/png") and picture.bounding_box()["width"] > 500
+
+
+def test_a_progress_bar_shows_during_the_work_and_leaves_nothing(lab, folder):
+    lab.evaluate(
+        """source => {
+            const cells = window.jupyterapp.shell.currentWidget.content;
+            cells.model.sharedModel.addCell({cell_type: 'code', source});
+            cells.activeCellIndex = cells.widgets.length - 1;
+            void window.jupyterapp.commands.execute('notebook:run-cell');
+        }""",
+        BARS,
+    )
+    area = lab.locator(".jp-CodeCell").nth(len(CELLS)).locator(".jp-OutputArea")
+    try:
+        area.get_by_text(re.compile(r"Waiting:\s+50%|Traceback")).wait_for()
+    finally:
+        (folder / "seen").touch()
+    area.get_by_text(re.compile("Done|Traceback")).wait_for()
+    assert area.inner_text().strip() == "Done"
+    *bars, _ = lab.evaluate("window.jupyterapp.shell.currentWidget.model.toJSON().cells.at(-1).outputs")
+    assert len(bars) >= 7 and all(bar["data"] == {} for bar in bars)  # and none in the saved notebook
 
 
 def test_a_lesson_that_has_not_been_run_shows_a_picture_and_folded_answers(lab):

@@ -14,7 +14,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, as_completed, wait
-from contextlib import AbstractContextManager, closing
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral
@@ -25,6 +25,7 @@ from ..errors import InputError
 from ..io.writer import write_atomically
 from .fingerprint import fingerprint
 from ..sampler.workers import Pool, count_workers, one_thread, shared_by_threads
+from ..seasonal.progress import progress_bar, progress_bars
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -256,31 +257,30 @@ def run_jobs(
         executor: A `concurrent.futures` executor or a Dask `Client`. By default, local processes.
         workers: The number of local processes; by default one a core. With 1, tasks run in this process.
         folder: Where to keep finished results, and to look for those of earlier runs.
-        progress: Whether to show a progress bar. By default, only on a terminal.
+        progress: Whether to show a progress bar. By default, in a terminal or a notebook.
 
     A task that raises, or that kills its local worker, has its `error` set and costs no other task.
     Ctrl-C stops the run and raises `KeyboardInterrupt`; what had finished stays in `folder`.
     """
-    from tqdm import tqdm
-
     run = _choose_runner(executor, workers)
     places = {} if folder is None else _places(function, tasks, Path(folder).expanduser())
     outcomes = {name: kept for name, path in places.items() if (kept := _recall(path)) is not None}
     calls = {
         name: partial(function, **arguments) for name, arguments in tasks.items() if name not in outcomes
     }
-    hidden = None if progress is None else not progress
-    with (
-        tqdm(total=len(tasks), initial=len(outcomes), disable=hidden, unit="task") as bar,
-        closing(run(calls)) as ends,
-    ):
+    with progress_bars(progress):
+        bar = progress_bar(
+            "", total=len(tasks), initial=len(outcomes), unit="task", bar_format=None, leave=True
+        )
+    with nullcontext() if bar is None else bar, closing(run(calls)) as ends:
         failed = 0
         for name, outcome in ends:
             outcomes[name] = outcome
             if outcome.error is not None:
                 failed += 1
-                bar.set_postfix(failed=failed, refresh=False)
             elif name in places:
                 _keep(places[name], outcome)
-            bar.update()
+            if bar is not None:
+                bar.set_postfix({"failed": failed} if failed else {}, refresh=False)
+                bar.update()
     return {name: outcomes[name] for name in tasks}

@@ -5,6 +5,7 @@
 # %% ../../nbs/source/06_seasonal/03_progress.ipynb #3da1294c
 from __future__ import annotations
 
+import io
 import os
 import sys
 from collections.abc import Iterator
@@ -28,19 +29,39 @@ def progress_bars(wanted: bool | None) -> Iterator[None]:
     finally:
         _wanted.reset(token)
 
+# %% ../../nbs/source/06_seasonal/03_progress.ipynb #b201cee0
+class _Output(io.TextIOBase):
+    """A stream that shows only its latest line, in an output of the running cell."""
+
+    encoding = "utf-8"
+
+    def __init__(self, display: Any) -> None:
+        self._display, self._handle = display, None
+
+    def write(self, text: str) -> int:
+        shown = {"text/plain": text.strip()} if text.strip() else {}
+        if self._handle:
+            self._handle.update(shown, raw=True)
+        elif shown:
+            self._handle = self._display(shown, raw=True, display_id=True)
+        return len(text)
+
+
+def _notebook() -> dict[str, Any]:
+    """The options that send a bar to the running notebook, if there is one."""
+    ipython = sys.modules.get("IPython")
+    if ipython is None or not hasattr(ipython.get_ipython(), "kernel"):
+        return {}
+    return {"file": _Output(ipython.display.display), "position": 0, "ncols": 80}
+
 # %% ../../nbs/source/06_seasonal/03_progress.ipynb #7441f5fb
-def _watched() -> bool:
-    """Whether output goes to a terminal or a notebook, and tqdm has not been switched off."""
-    shown = (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
-    return shown and not os.environ.get("TQDM_DISABLE")
-
-
 def progress_bar(title: str, delay: float = 0.0, **options: Any) -> Any:
-    """A tqdm bar that appears after `delay` seconds, or None if none is wanted."""
-    wanted = _wanted.get()
-    if not (_watched() if wanted is None else wanted):
+    """A tqdm bar that appears after `delay` seconds, or None if none is wanted. `options` are tqdm's."""
+    notebook, wanted = _notebook(), _wanted.get()
+    watched = notebook or (sys.stderr is not None and sys.stderr.isatty())
+    if not (watched and not os.environ.get("TQDM_DISABLE") if wanted is None else wanted):
         return None
-    from tqdm.auto import tqdm
+    from tqdm import tqdm
 
-    layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}"
-    return tqdm(desc=title, bar_format=layout, leave=False, delay=delay, **options)
+    look = {"bar_format": "{desc}: {percentage:3.0f}%|{bar}| {elapsed}", "leave": False}
+    return tqdm(desc=title, delay=delay, disable=False, **(look | options | notebook))
