@@ -13,10 +13,12 @@ import pandas as pd
 
 from . import estimates, questions
 from .doubts import QS_LEVEL, find_warnings
-from .growth import growth, headline, prob_rise
+from .growth import growth, prob_rise
+from .headlines import headline, when
 from .health import residual_seasonality, sampler_report
 from .problem import Problem
 from .state import State
+from ..grammar.numerals import effect, number
 from ..model.shocks import SHOCK_KINDS
 
 # %% auto #0
@@ -27,7 +29,7 @@ def _extent(problem: Problem) -> str:
     series, times, clock = problem.prepared.series, problem.prepared.times, problem.clock
     first, last = (clock.format(time) for time in times[[0, -1]])
     gaps = (np.isnan(problem.prepared.values) & clock.exists(times) & clock.recorded(times)).sum()
-    extent = f"{series.count()} observations{f', {gaps} missing' if gaps else ''}, {first} to {last}"
+    extent = f"{series.count():,} observations{f', {gaps:,} missing' if gaps else ''}, {first} to {last}"
     return extent if series.name is None else f"{series.name}: {extent}"
 
 
@@ -52,7 +54,7 @@ def _model(problem: Problem) -> str:
         f"holidays of {calendar and calendar.country}": calendar and calendar.country,
         f"weeks {'start' if clock.leads else 'end'} on their dates": clock.unit == "week"
         and clock.kind != "period",
-        f"a period of {clock.found:.4g} {clock.unit}s, found in the data": clock.found,
+        f"a period of {number(clock.found, 4)} {clock.unit}s, found in the data": clock.found,
         "factors average one": problem.match == "average",
         "yearly totals matched": problem.match == "yearly",
         f"not removed: {', '.join(kept)}": kept,
@@ -63,33 +65,32 @@ def _model(problem: Problem) -> str:
 LEVEL, LIKELY = 0.95, 0.5  # the probability in a band, and that from which a finding is named
 
 
-def _size(problem: Problem, effect: float) -> str:
-    """An effect on the model scale, as a reader would have it."""
-    return f"{100 * np.expm1(effect):+.1f}%" if problem.transform == "log" else f"{effect:+.4g}"
-
-
 def _latest_cycle(problem: Problem, table: pd.DataFrame, last: int) -> str:
     times = problem.prepared.row_times
     recent = (times > times[last] - max(problem.rule.seasons)) & (times <= times[last])
-    recent &= ~problem.closed(times)
-    cycle = table["seasonal"].to_numpy()[recent]
+    cycle = table["seasonal"][recent & ~problem.closed(times)]
     low, high = (
-        f"{_size(problem, cycle[i])} in {problem.clock.format(times[recent][i])}"
+        f"{effect(cycle.iloc[i], problem.transform)} {when(problem.clock, cycle.index[i])}"
         for i in (cycle.argmin(), cycle.argmax())
     )
-    return f"from {low} to {high}"
+    return f"from {low} to {high}" + ", as shares of the level" * (problem.transform == "log")
 
 # %% ../../nbs/source/09_fitting/19_summary.ipynb #1db86608
+_LEVEL_FIGURES = 3  # of the band's width
+
+
 def _latest_change(state: State) -> str:
-    text = headline(growth(state, 1, LEVEL, unit=None, annualise=False), state.problem.clock)
-    return text and f"{text}, adjusted, with its {LEVEL:.0%} band"
+    changes = growth(state, 1, LEVEL, unit="units", annualise=False)
+    text = headline(changes, pd.Series(estimates.adjusted(state), changes.index), state.problem.clock)
+    return text and f"{text}; adjusted, {LEVEL:.0%} band"
 
 
 def _latest_adjusted(state: State, table: pd.DataFrame, last: int) -> str:
-    row, date = table.iloc[last], state.problem.clock.format(state.problem.prepared.row_times[last])
+    ends = table[["adjusted", "adjusted_lower", "adjusted_upper"]].iloc[last].tolist()
+    level, lower, upper = (number(x, _LEVEL_FIGURES, like=ends[2] - ends[1]) for x in ends)
     return (
-        f"{row['adjusted']:.6g} in {date} ({LEVEL:.0%}: {row['adjusted_lower']:.6g} to {row['adjusted_upper']:.6g}); "
-        f"probability of a rise {prob_rise(state).iloc[last]:.2f}"
+        f"{level} {when(state.problem.clock, table.index[last])} ({LEVEL:.0%}: {lower} to {upper}); "
+        f"probability of a rise {number(prob_rise(state).iloc[last], 2, like=0.1)}"
     )
 
 # %% ../../nbs/source/09_fitting/19_summary.ipynb #6bdd76f5
@@ -117,7 +118,7 @@ def _shocks(state: State) -> str:
         return "none likely" if problem.model.shocks else "not modelled"
     largest = shocks.iloc[np.sort(np.argsort(-shocks["size"].abs().to_numpy())[:_MOST_SHOCKS])]
     listed = ", ".join(
-        f"{clock.format(time)} {row[list(SHOCK_KINDS)].idxmax()} {_size(problem, row['size'])}"
+        f"{clock.format(time)} {row[list(SHOCK_KINDS)].idxmax()} {effect(row['size'], problem.transform)}"
         for time, (_, row) in zip(clock.times(largest.index), largest.iterrows(), strict=True)
     )
     return f"{len(shocks)} likely; largest: {listed}" if len(shocks) > _MOST_SHOCKS else listed
@@ -139,14 +140,15 @@ def _findings(state: State) -> dict[str, str]:
 # %% ../../nbs/source/09_fitting/19_summary.ipynb #f4ba35ff
 def _residuals(state: State) -> dict[str, str]:
     rows = {}
-    for period, row in residual_seasonality(state).iterrows():
+    table = residual_seasonality(state)
+    for period, (_, row) in zip(table.index, table.iterrows(), strict=True):
         verdict = "seasonality remains" if row["qs_p_value"] < QS_LEVEL else "none found"
         text = (
             f"{verdict}: QS p-value {row['qs_p_value']:.2f} (before {row['qs_p_value_before']:.2f}); power left "
             f"{row['power_ratio']:.1%}, at the first harmonic {row['power_ratio_annual']:.1%}; "
             f"harmonic R² {row['harmonic_r2']:.3f}"
         )
-        label = f"Residual, {period:.4g} {state.problem.clock.unit}s"
+        label = f"Residual, {number(period, 4)} {state.problem.clock.unit}s"
         rows[label] = "too few data to test" if row.isna().any() else text
     return rows
 

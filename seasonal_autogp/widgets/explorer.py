@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..fitting.fit import Fit
+from ..grammar.numerals import effect
 from ..views import plots, style
 from ..views.style import BLUE, GREY, INK, ORANGE, VERMILION, WIDTH, band, line, on_axis
 from .exploration import Choice, Exploration
@@ -129,13 +130,14 @@ def _show_uncertainty(answers: Exploration, choice: Choice, transform: str) -> _
 
 
 def _show_risk(answers: Exploration, choice: Choice, transform: str, date: int, horizon: int) -> _Shown:
-    draws = style.as_effect(answers.revisions(choice, date, horizon), transform)
-    (lower, upper), unit = np.quantile(draws, [0.05, 0.95]), "%" if transform == "log" else ""
+    draws = answers.revisions(choice, date, horizon)
+    ends = np.quantile(draws, [0.05, 0.95])
+    lower, upper = (effect(end, transform, like=np.ptp(ends)) for end in ends)
     text = (
         f"With probability 0.9, the next {'observation' if horizon == 1 else f'{horizon} observations'} will revise "
-        f"the seasonal for {answers.names[date]} by between {lower:+.3g}{unit} and {upper:+.3g}{unit}."
+        f"the seasonal for {answers.names[date]} by between {lower} and {upper}."
     )
-    return {"bins": plots.bins(draws)}, text
+    return {"bins": plots.bins(style.as_effect(draws, transform))}, text
 
 
 _VIEWS = {

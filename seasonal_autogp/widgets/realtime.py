@@ -14,6 +14,7 @@ import pandas as pd
 
 from ..fitting.fit import Fit
 from ..fitting.options import RegressorsLike, ReleaseLike
+from ..grammar.numerals import effect, number
 from ..views import style
 from ..views.style import BLUE, GREY, INK, VERMILION, WIDTH, band, dots, line, on_axis
 from .frame import Panel, Scene, control, template
@@ -57,13 +58,13 @@ def _chart(levels: pd.DataFrame, risks: pd.DataFrame, transform: str, horizon: i
 
 # %% ../../nbs/source/12_widgets/08_realtime.ipynb #dbf292fa
 def _caption(vintage: Vintage, transform: str) -> str:
-    lower, upper, came = style.as_effect(vintage.risk.iloc[-1], transform)
-    latest, unit = vintage.table["adjusted"].dropna().iloc[-1], "%" * (transform == "log")
-    outcome = "That is still to come." if pd.isna(came) else f"The revision that came was {came:+.2g}{unit}."
+    risk, latest = vintage.risk.iloc[-1], vintage.table["adjusted"].dropna().iloc[-1]
+    lower, upper, came = (effect(x, transform, like=risk["upper"] - risk["lower"]) for x in risk)
+    outcome = "That is still to come." if pd.isna(risk["realised"]) else f"The revision that came was {came}."
     return (
-        f"With data up to {vintage.name}, the latest adjusted value is {latest:.6g}, and the probability that it "
-        f"rose is {vintage.prob_rise:.2f}. Its seasonal is likely to be revised by between {lower:+.2g}{unit} "
-        f"and {upper:+.2g}{unit}. {outcome}"
+        f"With data up to {vintage.name}, the latest adjusted value is {number(latest, 5)}, and the probability that "
+        f"it rose is {vintage.prob_rise:.2f}. Its seasonal is likely to be revised by between {lower} "
+        f"and {upper}. {outcome}"
     )
 
 # %% ../../nbs/source/12_widgets/08_realtime.ipynb #c836d506
