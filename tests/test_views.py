@@ -4,6 +4,7 @@ import base64
 import io
 import json
 import re
+import warnings
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -179,13 +180,126 @@ def test_the_report_is_self_contained_and_the_name_stays_text(fit, tmp_path):
     assert not page.tags & {"script", "b", "link", "img"} and "svg" in page.tags
     assert {f"Seasonal adjustment of {NAME}", NAME, "1959-05", "additive outlier"} <= set(page.text)
     assert f"{fit.table()['adjusted'].iloc[-1]:.2f}" in page.text
-    (link,) = page.links
-    carried = pd.read_csv(
-        io.BytesIO(base64.b64decode(link.removeprefix("data:text/csv;base64,"))), index_col=0
-    )
-    np.testing.assert_allclose(carried, fit.table(), atol=1e-12)
+    assert len(page.links) == 1
     cell = Page(fit._repr_html_())
     assert cell.tags == {"table", "tr", "th", "td"} and any(text.startswith(NAME) for text in cell.text)
+
+
+def report_of(subject, folder, **options):
+    return subject.report(folder / "report.html", **options).read_text(encoding="utf-8")
+
+
+def rows_under(head, page):
+    """The cells of the page's table that has this head, by the names of its rows and columns."""
+    table = next(text for text in re.findall("<table>.*?</table>", page, re.DOTALL) if f">{head}<" in text)
+    heads, *rows = ([cell.text or "" for cell in row] for row in ElementTree.fromstring(table).iter("tr"))
+    return pd.DataFrame(rows, columns=heads).set_index(heads[0])
+
+
+def figures(text):
+    return [float(x.replace(",", "")) for x in re.findall(r"[+-][\d,]+\.?\d*", text)]
+
+
+def test_the_reports_csv_holds_what_its_table_shows(fit, tmp_path):
+    page, table = report_of(fit, tmp_path), fit.table()
+    carried = pd.read_csv(io.BytesIO(base64.b64decode(Page(page).links[0].partition(",")[2])), index_col=0)
+    shown = rows_under("P(rise)", page)
+    for name in ("Observed", "Seasonal", "Calendar", "Adjusted", "Change"):
+        np.testing.assert_allclose(shown[name].astype(float), carried[name.lower()][-13:], atol=0.5)
+    np.testing.assert_allclose(carried.eval("observed - seasonal - calendar"), table["adjusted"])
+    np.testing.assert_allclose(carried["trend"], np.exp(table["trend"]))
+    np.testing.assert_allclose(carried["change"], table["adjusted"].diff())
+    np.testing.assert_allclose(
+        carried["change_percent"], 100 * (table["adjusted"] / table["adjusted"].shift() - 1)
+    )
+
+
+def made_up(level, seed=0):
+    """Three years with a season, and a last month that is 10% higher."""
+    wave, noise = np.sin(np.arange(36) * np.pi / 6), np.random.default_rng(seed).normal(0, 0.002, 36)
+    values = level * (1 + 0.1 * wave + noise) * np.r_[np.ones(35), 1.1]
+    return pd.Series(values, pd.date_range("2020", periods=36, freq="MS"))
+
+
+@pytest.mark.parametrize(
+    ("level", "options"),
+    [
+        (4, {"transform": "log"}),
+        (4, {"bounds": (0, 100)}),
+        (4e7, {"transform": "none"}),
+        (4e-6, {}),
+        (-4e5, {}),
+    ],
+)
+def test_a_change_is_in_data_units_then_per_cent_and_no_number_has_an_exponent(level, options, tmp_path):
+    fit = quick(made_up(level), **options)
+    page, explorer = report_of(fit, tmp_path), fit.explore()
+    lead = re.search('class="lead">(.*?)<', page)[1]
+    change, lower, upper, *percent = figures(lead)
+    assert change == pytest.approx(0.1 * level, rel=0.15) and lower <= change <= upper
+    assert percent == pytest.approx([10] * (level > 0), rel=0.15)
+    explorer.controls["view"].value = "Revision Risk"
+    words = " ".join([*Page(re.sub("<pre>.*</pre>", "", page, flags=re.DOTALL)).text, fit.summary()])
+    assert lead in " ".join(fit.summary().split())
+    assert not re.search(r"\de[+−-]\d", words + explorer.scene.caption)
+    assert rows_under("Shock", page)["Size"].str.endswith("log odds").all() == ("bounds" in options)
+    now, low, high = (
+        float(x.replace(",", ""))
+        for x in re.search(r"adjusted (\S+) of \S+ between (\S+) and (\S+)\.<", page).groups()
+    )
+    assert low < now < high and now == pytest.approx(fit.table()["adjusted"].iloc[-1], rel=0.01)
+
+
+def test_a_holiday_is_shown_with_the_effect_that_it_shares(tmp_path):
+    y, rng = made_up(100), np.random.default_rng(1)
+    any_day = pd.Series(rng.random(36) < 0.4, y.index, float)
+    minor = any_day * (np.arange(36) % 2)
+    regressors = pd.DataFrame({"any": any_day, "minor": minor})
+    fit = quick(y - 60 * any_day + 20 * minor, regressors=regressors, transform="none", calendar=False)
+    rows = rows_under("Regressor", report_of(fit, tmp_path))
+    row = rows[rows.index.str.endswith("minor")].iloc[0]
+    together, date = row["With all others"].split(" at ")
+    ordinary = fit.table()["calendar"][any_day == 0].mean()
+    assert date == f"{minor[minor == 1].index[-1]:%Y-%m}"
+    assert [float(row["Its own part"]), float(together) - ordinary] == pytest.approx([20, -40], abs=2)
+
+
+@pytest.fixture(scope="module")
+def wide():
+    """A top total with a part that has no answer, over a sound total of 17 parts on two scales."""
+    parts = {f"p{i}": made_up(100 * (i + 1), i) for i in range(17)}
+    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(action="ignore"):
+        patch.setitem(EFFORTS, "quick", Effort(4, 1, 1))
+        return sa.adjust_hierarchy(
+            parts | {"broken": made_up(1).where(np.arange(36) % 12 == 0)},
+            {"top": ["sound", "broken"], "sound": list(parts)},
+            options_for={name: {"transform": ("log", "none")[i % 2]} for i, name in enumerate(parts)},
+            **{"direct": False, "calendar": False, "effort": "quick", "workers": 1},
+        )
+
+
+def test_a_hierarchy_opens_with_its_failure_and_its_series_read_alike(wide, tmp_path):
+    page = report_of(wide, tmp_path)
+    opening = page[page.index("<body>") : page.index("<table>")]
+    assert "top" not in wide and re.findall('class="(lead|verdict \\w+)"', opening) == ["verdict fail"]
+    assert "top (fail)" in opening
+    changes = rows_under("Because of", page).iloc[:, 0]
+    for i in range(17):
+        change, *_, percent = figures(changes[f"p{i}"])
+        assert [change, percent] == pytest.approx([10 * (i + 1), 10], rel=0.25)
+    terms = rows_under("Contribution", page)["Contribution"].astype(float)
+    assert len(terms) == 17 and terms.sum() == pytest.approx(figures(changes["sound"])[0], rel=0.01)
+
+
+def test_the_bars_of_many_terms_add_up_to_the_total(wide):
+    bars, every = wide.explore().scene.tables["terms"], wide.contributions("sound")
+    assert bars["change"].sum() == pytest.approx(wide["sound"].table()["adjusted"].diff().iloc[-1])
+    assert bars["variance_share"].sum() == pytest.approx(1) and len(bars) == 15
+    rest = every.index.difference(bars["term"])
+    drawn = sum(wide[name].paths(2000).adjusted.diff(axis=1).iloc[:, -1] for name in rest)
+    last, ends = bars.iloc[-1], drawn.quantile([0.05, 0.95]).to_numpy()
+    assert last["term"] == "The other 3"
+    assert [last["lower"], last["upper"]] == pytest.approx(ends, abs=0.15 * np.ptp(ends))
 
 
 @pytest.mark.parametrize("rule", ["harmonic", "paper"])

@@ -19,7 +19,8 @@ from ..errors import InputError
 from . import estimates, questions
 from .answers import Revisions
 from .checks import calendar_periods, check_fit, checks_table
-from .growth import growth, headline, steps_in_year
+from .growth import growth, steps_in_year
+from .headlines import headline, with_percent
 from .health import spectrum
 from .learning import effort_name
 from .problem import own_leaves
@@ -35,7 +36,7 @@ from ..series.clock import Clock
 from ..series.transform import Link
 
 # %% auto #0
-__all__ = ['Outlook', 'Contents', 'outlook_of', 'kernel_features', 'fit_options', 'recipe', 'report_contents']
+__all__ = ['Outlook', 'Contents', 'outlook_of', 'kernel_features', 'dated_effects', 'fit_options', 'recipe', 'report_contents']
 
 # %% ../../nbs/source/09_fitting/20_contents.ipynb #e8cf90fb
 def _amounts(table: pd.DataFrame, link: Link) -> pd.DataFrame:
@@ -43,7 +44,7 @@ def _amounts(table: pd.DataFrame, link: Link) -> pd.DataFrame:
         calendar = link.back(link.forward(table["adjusted"]) + table["calendar"]) - table["adjusted"]
     calendar = calendar.where((table["calendar"] != 0) & (table["adjusted"] != table["observed"]), 0.0)
     seasonal = table["observed"] - table["adjusted"] - calendar
-    return table[["observed", "adjusted"]].assign(seasonal=seasonal, calendar=calendar)
+    return table[["observed"]].assign(seasonal=seasonal, calendar=calendar, adjusted=table["adjusted"])
 
 # %% ../../nbs/source/09_fitting/20_contents.ipynb #5b1b5044
 _MOST_SEASONS, _MOST_STRETCHES = 24, 40
@@ -91,9 +92,10 @@ class Outlook(NamedTuple):
 # %% ../../nbs/source/09_fitting/20_contents.ipynb #60076576
 @dataclass(frozen=True, eq=False)
 class Contents:
-    """The tables are those of a fit's methods, at level 0.95. `outlook` is a reason if there is none.
+    """The tables are those of a fit's methods, at level 0.95, with `growth` in data units.
 
-    `recipe` is code that makes the fit again. Only a total has `contributions`, and only a fit the three before them.
+    `outlook` is a reason if there is none, and `recipe` is code that makes the fit again.
+    Only a total has `contributions`, and only a fit the three before them.
     """
 
     name: Hashable
@@ -114,7 +116,7 @@ class Contents:
 
     @property
     def headline(self) -> str:
-        return headline(self.growth, self.clock)
+        return headline(self.growth, self.table["adjusted"], self.clock)
 
     @property
     def recent(self) -> int:
@@ -125,8 +127,12 @@ class Contents:
         return round(min(_RECENT_CYCLES * year, max(_RECENT_CYCLES * shortest, _FEWEST_RECENT), _MOST_RECENT))
 
     def in_data_units(self) -> pd.DataFrame:
-        """The `observed` and `adjusted` series, and the `seasonal` and `calendar` amounts that lie between them."""
-        return _amounts(self.table, self.link)
+        """The series, the `seasonal` and `calendar` amounts that were taken from it, the result, and its changes."""
+        table = self.table
+        levels = table[["adjusted_lower", "adjusted_upper"]].assign(trend=self.link.back(table["trend"]))
+        return pd.concat(
+            [_amounts(table, self.link), levels, with_percent(self.growth, table["adjusted"])], axis=1
+        )
 
     def subseries(self) -> list[pd.DataFrame]:
         """Each period's own share of the seasonal: a row for each stretch of time, and a column for each season."""
@@ -166,6 +172,14 @@ def kernel_features(state: State) -> dict[str, tuple[float, dict[str, float]]]:
         if chance >= _WORTH_NAMING and thing != "a level"
     }
 
+# %% ../../nbs/source/09_fitting/20_contents.ipynb #36650cd5
+def dated_effects(state: State) -> pd.DataFrame:
+    """The calendar effects. `latest` is the table's last row in which an on-or-off regressor was on, or -1."""
+    problem, effects = state.problem, questions.calendar_effects(state, LEVEL)
+    rows = pd.Index(problem.prepared.row_times).get_indexer(pd.Index(problem.model.times))
+    columns = problem.model.regressors if len(effects) else ()
+    return effects.assign(latest=[rows[x == x.max()][-1] if len(np.unique(x)) == 2 else -1 for x in columns])
+
 # %% ../../nbs/source/09_fitting/20_contents.ipynb #cf4addc6
 def fit_options(state: State) -> dict[str, str]:
     """The options of `adjust` that shaped a fit, as code."""
@@ -178,6 +192,7 @@ def fit_options(state: State) -> dict[str, str]:
     searched = searched_kinds(shocks) if shocks else []
     usual = calendar_periods(problem.prepared)
     periods = [p * (1 if clock.dated else clock.stride) for p in clock.periods if p != clock.found]
+    weeks = clock.unit == "week" and clock.kind == "datetime" and clock.regular
     options: dict[str, Any] = {
         "preset": problem.preset,
         "transform": None if problem.link.skips_zeros or problem.transform == "logit" else problem.transform,
@@ -185,7 +200,7 @@ def fit_options(state: State) -> dict[str, str]:
         "period": None if tuple(periods) == usual else periods,
         "calendar": None if bool(calendar) == preset.calendar else bool(calendar),
         "country": calendar and calendar.country,
-        "week_label": "first" if clock.leads else None,
+        "week_label": "first" if clock.leads else "last" if weeks else None,
         "shocks": named or (None if bool(shocks) == preset.shocks else bool(shocks)),
         "shock_kinds": searched if shocks and len(searched) < len(shocks.recursions[0]) else None,
         "keep": [switch.name for switch in model.switches if switch.kept] or None,
@@ -195,7 +210,9 @@ def fit_options(state: State) -> dict[str, str]:
         "seed": state.population.seed,
     }
     own = {"regressors": list(problem.design.known), "leaves": [leaf.name for leaf in own_leaves(model)]}
-    code = {name: repr(value) for name, value in options.items() if value is not None}
+    code = {
+        name: repr(value) for name, value in options.items() if value is not None or name == "match_totals"
+    }
     return code | {name: f"{name},  # {', '.join(map(repr, names))}" for name, names in own.items() if names}
 
 # %% ../../nbs/source/09_fitting/20_contents.ipynb #7ddbf79f
@@ -227,7 +244,7 @@ def report_contents(state: State) -> Contents:
             if row[0] not in ("Latest change", "Likeliest kernel", "Warning")
         ],
         table=estimates.table(state, LEVEL),
-        growth=growth(state, 1, LEVEL, unit=None, annualise=False),
+        growth=growth(state, 1, LEVEL, unit="units", annualise=False),
         checks=checks_table(check_fit(state)),
         spectrum=spectrum(state),
         outlook=outlook_of(
@@ -239,6 +256,6 @@ def report_contents(state: State) -> Contents:
         ),
         recipe=recipe("fit = sa.adjust(\n    data,", fit_options(state), problem.prepared.series),
         shocks=questions.shocks(state, LIKELY),
-        calendar_effects=questions.calendar_effects(state, LEVEL),
+        calendar_effects=dated_effects(state),
         features=kernel_features(state),
     )

@@ -5,7 +5,7 @@
 # %% ../../nbs/source/10_many/17_contributions.ipynb #2f1a8085
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -55,6 +55,17 @@ def _changes(term: Member, dates: pd.Index, earlier: pd.Index) -> Array:
     values = np.vstack([term.versions.adjusted, term.band_draws().adjusted])
     return np.asarray(values[:, now] - values[:, before])
 
+# %% ../../nbs/source/10_many/17_contributions.ipynb #00515963
+def _gathered(changes: Array, names: list[Hashable], most: int) -> tuple[Array, list[Hashable]]:
+    """At most this many rows of `changes`, whose first column is the mean: the largest, in order, and the rest."""
+    if len(names) <= most:
+        return changes, names
+    kept, rest = map(np.sort, np.split(np.argsort(-np.abs(changes[:, 0])), [most - 1]))
+    return np.vstack([changes[kept], changes[rest].sum(axis=0)]), [
+        *(names[i] for i in kept),
+        f"The other {len(rest)}",
+    ]
+
 # %% ../../nbs/source/10_many/17_contributions.ipynb #ed868a84
 def contributions(
     total: Member,
@@ -62,13 +73,16 @@ def contributions(
     dates: Sequence[DateLike | None],
     lag: int | str,
     level: float,
+    most: int | None = None,
 ) -> list[pd.DataFrame]:
     """For each of the `dates`: what each of the weighted `terms` adds to the total's change, and to its variance."""
     tails, earlier = [(1 - check_level(level)) / 2, (1 + level) / 2], total.comparison(lag, "units").earlier
     rows, index = np.array([_row(total, date, earlier) for date in dates], int), total.observed.index
     changes = [weight * _changes(term, index[rows], index[earlier[rows]]) for term, weight in terms.items()]
-    tables, names = [], pd.Index([term.name for term in terms], name="series", tupleize_cols=False)
-    for row, found in zip(rows, np.array(changes).transpose(2, 0, 1), strict=True):
+    tables = []
+    for row, each in zip(rows, np.array(changes).transpose(2, 0, 1), strict=True):
+        found, labels = _gathered(each, [term.name for term in terms], most or len(terms))
+        names = pd.Index(labels, name="series", tupleize_cols=False)
         means, draws, base = found[:, 0], found[:, 1:], total.versions.adjusted[earlier[row]]
         lower, upper = np.quantile(draws, tails, axis=1)
         points = 100 * means / (base if base > 0 else np.nan)

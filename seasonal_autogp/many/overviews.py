@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..errors import InputError
 from ..fitting import questions
-from ..fitting.contents import Contents, kernel_features, outlook_of, recipe
+from ..fitting.contents import Contents, dated_effects, kernel_features, outlook_of, recipe
 from ..fitting.health import spectra
 from .contributions import contributions
 from .ledger import Ledger
@@ -76,7 +76,7 @@ def _particulars(member: Member, others: Callable[[Hashable], Member]) -> dict[s
         state = joint.shares[name].state
         return {
             "shocks": questions.shocks(state, 0.5),
-            "calendar_effects": questions.calendar_effects(state, 0.95),
+            "calendar_effects": dated_effects(state),
             "features": kernel_features(state),
         }
     with suppress(InputError, KeyError):  # the last change spans a gap, or a term has no answer
@@ -93,7 +93,7 @@ def member_contents(member: Member, others: Callable[[Hashable], Member]) -> Con
     joint, name, table, clock = member.joint, member.name, member.table(), member.joint.ledger.clock
     times, rest = clock.times(table.index), table["trend"] + table["outlier"] + table["irregular"]
     first, last = map(clock.format, times[[0, -1]])
-    summary = [("Series", f"{name}: {table['observed'].count()} observations, {first} to {last}")]
+    summary = [("Series", f"{name}: {table['observed'].count():,} observations, {first} to {last}")]
     if name in joint.sums.terms:
         count, weight = len(joint.sums.parts(name)), joint.direct_weight(name)
         summary.append(("Model", f"the sum of {count} parts; its own fit has the weight {weight:.2f}"))
@@ -104,7 +104,7 @@ def member_contents(member: Member, others: Callable[[Hashable], Member]) -> Con
         seasons=member.seasons,
         summary=summary,
         table=table,
-        growth=member.growth(),
+        growth=member.growth(unit="units"),
         checks=member.checks(),
         spectrum=spectra(times, np.asarray(rest + table["seasonal"] + table["calendar"]), np.asarray(rest)),
         outlook=outlook_of(

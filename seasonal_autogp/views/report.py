@@ -6,7 +6,6 @@
 from __future__ import annotations
 
 import base64
-import math
 import os
 import re
 from collections.abc import Hashable, Iterable, Iterator, Sequence
@@ -18,13 +17,14 @@ import altair as alt
 import pandas as pd
 
 from ..fitting.contents import Contents
+from ..fitting.headlines import BAND_FIGURES, change_words
 from ..fitting.summary import summary_html
+from ..grammar.numerals import decimals, effect, number
 from ..io.writer import table_text, write_atomically
 from . import pictures
 from .charts import chart_svg, plot_forecast
 from seasonal_autogp.views.style import (
     BLUE,
-    GREEN,
     GREY,
     INK,
     SKY,
@@ -69,25 +69,6 @@ def _download(table: pd.DataFrame, name: str, text: str) -> str:
 def _date(contents: Contents, label: Hashable) -> str:
     return contents.clock.format(contents.clock.times([label])[0])
 
-
-def _decimals(typical: float, figures: int) -> int:
-    """The decimals that give a `typical` value this many figures."""
-    return max(figures - 1 - math.floor(math.log10(typical)), 0) if 0 < typical < math.inf else 0
-
-
-def _number(value: float, decimals: int, sign: str = "") -> str:
-    if not math.isfinite(value):
-        return "–"
-    return (
-        f"{value:{sign}.6g}"
-        if decimals > 9 or abs(value) > 1e15
-        else f"{round(value, decimals) + 0.0:{sign},.{decimals}f}"
-    )
-
-
-def _effect(contents: Contents, value: float) -> str:
-    return f"{as_effect(value, 'log'):+.2f}%" if contents.link.name == "log" else f"{value:+,.4g}"
-
 # %% ../../nbs/source/11_views/04_report.ipynb #f2a39e5c
 _VERDICTS = {
     "pass": "All checks pass.",
@@ -96,22 +77,30 @@ _VERDICTS = {
 }
 
 
-def _opening(contents: Contents) -> Iterator[str]:
-    checks, known = contents.checks, contents.growth.dropna()
-    if len(known):
+def _lead(contents: Contents) -> Iterator[str]:
+    if len(known := contents.growth.dropna()):
         yield f'<p class="lead">{escape(contents.headline)}</p>'
         yield _note(
-            f"The seasonally adjusted change from the {contents.clock.unit} before, with its 95% band. "
+            f"The seasonally adjusted change from the {contents.clock.unit} before, in the data's units (points, if "
+            "it is a rate), with its 95% band. "
             f"The probability that it was a rise is {known['prob_rise'].iloc[-1]:.2f}."
         )
-    worst = max(checks["verdict"], key=list(_VERDICTS).index)
+
+
+def _box(verdicts: Iterable[str], heading: str, reasons: Iterable[tuple[str, str]]) -> str:
+    """A box in the colour of the worst verdict, with a list of (subject, text)."""
+    items = "".join(f"<li><strong>{escape(name)}.</strong> {escape(text)}</li>" for name, text in reasons)
+    worst, listed = max(verdicts, key=list(_VERDICTS).index), items and f"<ul>{items}</ul>"
+    return f'<div class="verdict {worst}"><p><strong>{heading or _VERDICTS[worst]}</strong></p>{listed}</div>'
+
+
+def _verdict(contents: Contents) -> Iterator[str]:
+    checks = contents.checks
     doubts = checks[checks["verdict"] != "pass"].sort_values("verdict", kind="stable")
-    items = "".join(
-        f"<li><strong>{escape(str(name).capitalize())} ({row['verdict']}).</strong> {escape(row['advice'])}</li>"
-        for name, row in doubts.iterrows()
-    )
-    listed = items and f"<ul>{items}</ul>"
-    yield f'<div class="verdict {worst}"><p><strong>{_VERDICTS[worst]}</strong></p>{listed}</div>'
+    reasons = [
+        (f"{str(name).capitalize()} ({row['verdict']})", row["advice"]) for name, row in doubts.iterrows()
+    ]
+    yield _box(checks["verdict"], "", reasons)
 
 # %% ../../nbs/source/11_views/04_report.ipynb #25ab1d64
 def _pictures(contents: Contents) -> Iterator[str]:
@@ -120,13 +109,12 @@ def _pictures(contents: Contents) -> Iterator[str]:
         ["mean", "lower", "upper"], axis=1
     )
     levels = levels.where(contents.growth["mean"].notna() | (table["adjusted"] != 0), axis=0)  # closed days
-    unit = "%" if contents.growth.attrs["unit"] == "percent" else "data units"
     yield "<h2>The recent past, and the whole span</h2>"
     yield _figure(
         pictures.banded(levels.iloc[-recent:], "Adjusted (data units)"),
         "The adjusted series, with its 95% band.",
     )
-    changes = pictures.banded(contents.growth.iloc[-recent:], f"Change ({unit})", zero=True)
+    changes = pictures.banded(contents.growth.iloc[-recent:], "Change (data units)", zero=True)
     yield _figure(changes, f"Its change from the {contents.clock.unit} before, with its 95% band.")
     whole = pictures.spans(
         table.rename(columns=str.capitalize), "Level (data units)", {"Observed": GREY, "Adjusted": BLUE}, 180
@@ -138,66 +126,77 @@ def _pictures(contents: Contents) -> Iterator[str]:
     )
 
 # %% ../../nbs/source/11_views/04_report.ipynb #1407e86d
-def _latest_row(row: pd.Series, places: int, fine: int, percent: str) -> list[str]:
-    """The cells of one date: amounts to `places` decimals, and changes to `fine`."""
+_LEVEL_FIGURES = 5  # of the largest value
+
+
+def _amounts(row: pd.Series, largest: float) -> list[str]:
+    """The observed, seasonal, calendar and adjusted cells of one date."""
+    places = decimals(largest, _LEVEL_FIGURES)
     observed, calendar, adjusted = (
         round(float(row[name]), places) for name in ("observed", "calendar", "adjusted")
     )
-    removed = [_number(value, places, "+") for value in (observed - calendar - adjusted, calendar)]
-    mean, lower, upper = (_number(row[name], fine, "+") for name in ("mean", "lower", "upper"))
-    change = ["–"] * 3 if mean == "–" else [mean + percent, f"{lower} to {upper}", f"{row['prob_rise']:.2f}"]
-    return [_number(observed, places), *removed, _number(adjusted, places), *change]
+    cells = [(observed, ""), (observed - calendar - adjusted, "+"), (calendar, "+"), (adjusted, "")]
+    return [number(value, _LEVEL_FIGURES, like=largest, sign=sign) for value, sign in cells]
 
 # %% ../../nbs/source/11_views/04_report.ipynb #bbe8f88e
 _ROWS = 13  # a year of months, and the month a year ago
-_LEVEL_FIGURES, _BAND_FIGURES = 5, 2  # significant figures of the largest value, and of the widest band
+_CHANGES = {"mean": "change", "lower": "change_lower", "upper": "change_upper", "percent": "change_percent"}
 
 
 def _latest(contents: Contents) -> Iterator[str]:
-    amounts = pd.concat([contents.in_data_units(), contents.growth], axis=1)
-    amounts = amounts.dropna(subset="observed").tail(_ROWS)
-    places = _decimals(amounts["observed"].abs().max(), _LEVEL_FIGURES)
-    percent = "%" * (contents.growth.attrs["unit"] == "percent")
-    fine = max(_decimals((amounts["upper"] - amounts["lower"]).max(), _BAND_FIGURES), len(percent))
-    heads = ("Date", "Observed", "Seasonal", "Calendar", "Adjusted", "Change", "95% band", "P(rise)")
-    rows = [
-        [_date(contents, date), *_latest_row(row, places, fine, percent)] for date, row in amounts.iterrows()
-    ]
+    whole = contents.in_data_units()
+    latest = whole.dropna(subset="observed").tail(_ROWS)
+    widths, rows = ((latest["upper"] - latest["lower"]).max(), latest["percent_width"].max()), []
+    for date, row in latest.iterrows():
+        change = (
+            ["–"] * 4 if pd.isna(row["mean"]) else [*change_words(row, *widths), f"{row['prob_rise']:.2f}"]
+        )
+        amounts = _amounts(row, latest["observed"].abs().max())
+        rows.append([_date(contents, date), *amounts, *(cell or "–" for cell in change)])
+    heads = (
+        "Date",
+        "Observed",
+        "Seasonal",
+        "Calendar",
+        "Adjusted",
+        "Change",
+        "95% band",
+        "Of the level",
+        "P(rise)",
+    )
     yield "<h2>The latest values</h2>"
     yield _table(heads, rows)
     yield _note(
         "Observed − seasonal − calendar = adjusted, in the data's units. P(rise) is the probability of a rise."
     )
-    yield _download(contents.table, "adjusted.csv", "Download every date as CSV")
+    carried = whole.drop(columns="percent_width").rename(columns=_CHANGES)
+    yield _download(carried, "adjusted.csv", "Download every date as CSV, in the data's units")
 
 # %% ../../nbs/source/11_views/04_report.ipynb #03748a22
 def _contributions(contents: Contents) -> Iterator[str]:
     if not len(terms := contents.contributions):
         return
-    fine = _decimals((terms["upper"] - terms["lower"]).max(), _BAND_FIGURES)
-    rows = []
+    rows, widest = [], (terms["upper"] - terms["lower"]).max()
     for name, row in terms.iterrows():
-        change, lower, upper = (_number(row[field], fine, "+") for field in ("change", "lower", "upper"))
-        rows.append([printable(name), change, f"{lower} to {upper}", f"{row['variance_share']:.0%}"])
+        change, lower, upper = (
+            number(row[end], BAND_FIGURES, like=widest, sign="+") for end in ("change", "lower", "upper")
+        )
+        share = "–" if pd.isna(row["variance_share"]) else f"{row['variance_share']:z.0%}"
+        rows.append([printable(name), change, f"{lower} to {upper}", share])
     yield "<h2>Who made the latest change</h2>"
     yield _table(("Series", "Contribution", "95% band", "Share of the variance"), rows)
+    yield _note("In the data's units. Up to rounding, the contributions add up to the change.")
 
 # %% ../../nbs/source/11_views/04_report.ipynb #898e7e04
-_CLEAR_SHOCK = 3  # standard deviations of the irregular
-
-
 def _trend(contents: Contents) -> Iterator[str]:
-    table, link = contents.table, contents.link
+    table = contents.table
     trends = {
         "Adjusted": table["adjusted"].where(table["irregular"].notna()),
-        "Trend": link.back(table["trend"]),
-        "Trend with shocks": link.back(table["trend"] + table["outlier"]),
+        "Trend": contents.link.back(table["trend"]),
     }
-    shocked = table["outlier"].abs().max() > _CLEAR_SHOCK * table["irregular"].std()
-    colours = {"Adjusted": SKY, **({"Trend with shocks": GREEN} if shocked else {}), "Trend": INK}
     yield "<h2>Trend and season</h2>"
-    caption = "The trend leaves out the noise, and also every shock, however long it lasts."
-    yield _figure(pictures.spans(pd.DataFrame(trends), "Level (data units)", colours), caption)
+    chart = pictures.spans(pd.DataFrame(trends), "Level (data units)", {"Adjusted": SKY, "Trend": INK})
+    yield _figure(chart, "The trend holds all that lasts. It leaves out the noise, and the shocks that pass.")
 
 # %% ../../nbs/source/11_views/04_report.ipynb #b421a660
 def _seasons(contents: Contents) -> Iterator[str]:
@@ -205,7 +204,7 @@ def _seasons(contents: Contents) -> Iterator[str]:
     for period, means in zip(sorted(contents.seasons), contents.subseries(), strict=True):
         yield _figure(
             pictures.subseries(as_effect(means, link.name), effect_title("Seasonal", link.name)),
-            f"The season of {period:.4g} {contents.clock.unit}s. "
+            f"The season of {number(period, 4)} {contents.clock.unit}s. "
             "Each strip runs from the start of the series to its end, around its average.",
         )
     if contents.features:
@@ -231,6 +230,21 @@ def _clear_effects(effects: pd.DataFrame) -> pd.DataFrame:
     return _largest(effects[(effects["probability"] >= 0.5) & one_sign], "mean")
 
 # %% ../../nbs/source/11_views/04_report.ipynb #76b24e6d
+def _effect_row(contents: Contents, label: Iterable[Hashable], row: pd.Series) -> list[str]:
+    """A regressor's own effect, and then all the effects at the latest date on which it was on."""
+    name, latest, table = contents.link.name, int(row["latest"]), contents.table
+    mean, lower, upper = (effect(row[end], name, like=row["mean"]) for end in ("mean", "lower", "upper"))
+    together = f"{effect(table['calendar'].iloc[latest], name)} at {_date(contents, table.index[latest])}"
+    regressor = ": ".join(dict.fromkeys(map(str, label)))
+    return [
+        regressor,
+        f"{row['probability']:.2f}",
+        mean,
+        f"{lower} to {upper}",
+        "–" if latest < 0 else together,
+    ]
+
+# %% ../../nbs/source/11_views/04_report.ipynb #b8dface4
 def _calendar(contents: Contents) -> Iterator[str]:
     effects, name = contents.calendar_effects, contents.link.name
     yield "<h2>Calendar effects and shocks</h2>"
@@ -240,17 +254,14 @@ def _calendar(contents: Contents) -> Iterator[str]:
         chart = pictures.spans(lines, effect_title("Effect", name), {"Calendar": VERMILION}, 90)
         yield _figure(chart, "All the calendar effects together, lately.")
     if len(effects) and len(shown := _clear_effects(effects)):
-        rows = []
-        for label, (_, row) in zip(shown.index, shown.iterrows(), strict=True):
-            regressor = ": ".join(dict.fromkeys(map(str, label)))
-            mean, lower, upper = (_effect(contents, row[field]) for field in ("mean", "lower", "upper"))
-            rows.append((regressor, f"{row['probability']:.2f}", mean, f"{lower} to {upper}"))
-        yield _table(("Regressor", "Probability", "Effect", "95% band"), rows)
+        rows = [_effect_row(contents, label, shown.loc[label]) for label in shown.index]
+        yield _table(("Regressor", "Probability", "Its own part", "95% band", "With all others"), rows)
         yield _note(
-            f"The {len(shown)} largest effects whose band leaves out zero, each for one unit of its regressor."
+            "The largest effects whose band leaves out zero, each for one unit of its regressor. Effects add up, as a "
+            "holiday's own does with that of any day off. The last column is their sum when the regressor was last on."
         )
     elif len(effects):
-        yield "<p>No single calendar effect is clearly other than zero.</p>"
+        yield "<p>No one regressor is clearly other than zero, though several may share an effect.</p>"
 
 # %% ../../nbs/source/11_views/04_report.ipynb #f0250a9b
 def _shocks(contents: Contents) -> Iterator[str]:
@@ -262,13 +273,19 @@ def _shocks(contents: Contents) -> Iterator[str]:
     shown = _largest(shocks, "size")
     kinds = shown.drop(columns=["probability", "size"]).idxmax(axis=1)
     rows = [
-        (_date(contents, date), str(kind), f"{row['probability']:.2f}", _effect(contents, row["size"]))
+        (
+            _date(contents, date),
+            str(kind),
+            f"{row['probability']:.2f}",
+            effect(row["size"], contents.link.name),
+        )
         for (date, row), kind in zip(shown.iterrows(), kinds, strict=True)
     ]
     yield _table(("Shock", "Likeliest kind", "Probability", "Size"), rows)
     yield _note(
         f"The largest {len(shown)} of {len(shocks)} likely shocks. " * (len(shown) < len(shocks))
         + "Shocks stay in the adjusted series, except for seasonal shifts."
+        + " A size is a share of the level, not points." * (contents.link.name == "log")
     )
 
 # %% ../../nbs/source/11_views/04_report.ipynb #da97c093
@@ -297,7 +314,11 @@ def _outlook(contents: Contents) -> Iterator[str]:
     if isinstance(outlook := contents.outlook, str):
         yield f"<p>There is no forecast. {escape(outlook)}</p>"
         return
-    name, (lower, upper) = contents.link.name, outlook.revisions.iloc[-1]
+    link, name, date = contents.link, contents.link.name, outlook.revisions.index[-1]
+    level = contents.table["adjusted"].reindex([date])
+    upper, lower = link.back(link.forward(level) - outlook.revisions.iloc[-1].to_numpy())
+    now, low, high = (number(x, BAND_FIGURES, like=upper - lower) for x in (level.item(), lower, upper))
+    moved = f" That would put the adjusted {now} of {_date(contents, date)} between {low} and {high}."
     risk = pictures.banded(
         as_effect(outlook.revisions.iloc[-contents.recent :], name),
         effect_title("Revision", name),
@@ -307,8 +328,7 @@ def _outlook(contents: Contents) -> Iterator[str]:
     yield _figure(
         risk,
         f"Revision Risk. With probability 0.9, the next {outlook.horizon} observations will revise the seasonal "
-        f"within this band: by {_effect(contents, lower)} to {_effect(contents, upper)} for "
-        f"{_date(contents, outlook.revisions.index[-1])}. The adjusted series moves as far the other way.",
+        f"within this band.{moved if upper > lower else ''}",
     )
     chart = plot_forecast(contents.table["observed"], outlook.forecast, contents.name, 0.95)
     yield _figure(
@@ -325,7 +345,7 @@ def _reproduction(recipe: str) -> str:
 
 # %% ../../nbs/source/11_views/04_report.ipynb #baf28de4
 _CSS = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 50em; margin: 2em auto; padding: 0 1em }
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 60em; margin: 2em auto; padding: 0 1em }
 h1, h2 { overflow-wrap: anywhere; line-height: 1.2 } h2, h3 { margin: 1.6em 0 .4em; break-after: avoid }
 article > h2.name { border-top: 3px solid #222; padding-top: .6em; font-size: 1.7em } a { color: #0072B2 }
 .lead { font-size: 1.5em; font-weight: 600; margin: 0 } .note, figcaption, footer { color: #555; font-size: 13px }
@@ -338,24 +358,35 @@ table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabula
 th, td { padding: 3px 8px; text-align: right; border-bottom: 1px solid #e5e5e5; vertical-align: top }
 .scroll td { white-space: nowrap } .scroll td.text { white-space: normal; min-width: 9em }
 .text, th:first-child { text-align: left }
-.scroll tbody th { font-weight: normal; overflow-wrap: anywhere; min-width: 6em } td { overflow-wrap: anywhere }
+.scroll tbody th { font-weight: normal; min-width: 6em } td { overflow-wrap: anywhere }
 figure { margin: 1em 0 } svg { width: 100%; max-width: 640px; height: auto } footer { margin-top: 3em }
 pre { background: #f6f6f6; padding: .8em; font-size: 12px; white-space: pre-wrap; overflow-wrap: anywhere }
 @media (max-width: 480px) { table { font-size: 12px } th, td { padding: 3px 4px } .lead { font-size: 1.2em } }
 @media print {
   body { margin: 0; max-width: none; font-size: 11px } table { font-size: 10px } svg { max-width: 480px }
-  figure, tr, pre, .verdict { break-inside: avoid } .scroll { overflow: visible } a[download] { display: none }
+  figure, tr, pre, .verdict { break-inside: avoid } .scroll { overflow: visible } th { overflow-wrap: anywhere }
+  a[download] { display: none }
   article + article, article + section { break-before: page } * { print-color-adjust: exact }
 }
 """
 
 # %% ../../nbs/source/11_views/04_report.ipynb #2adbfb7f
-_SECTIONS = (_pictures, _latest, _contributions, _trend, _seasons, _calendar, _shocks, _quality, _outlook)
+_SECTIONS = (
+    _verdict,
+    _pictures,
+    _latest,
+    _contributions,
+    _trend,
+    _seasons,
+    _calendar,
+    _shocks,
+    _quality,
+    _outlook,
+)
 
 
-def _sections(contents: Contents, opens: bool = True) -> str:
-    parts = (_opening, *_SECTIONS) if opens else _SECTIONS
-    return "\n".join(piece for part in parts for piece in part(contents))
+def _sections(contents: Contents) -> str:
+    return "\n".join(piece for part in (_lead, *_SECTIONS) for piece in part(contents))
 
 
 def _page(subject: Hashable, body: str) -> str:
@@ -380,6 +411,9 @@ def write_report(contents: Contents, path: str | os.PathLike[str]) -> Path:
     return write_atomically(path, report_html(contents))
 
 # %% ../../nbs/source/11_views/04_report.ipynb #5d175ef2
+_MOST_NAMED = 3
+
+
 def _overview(summary: pd.DataFrame) -> str:
     passed, warned, failed = ((summary["verdict"] == name).sum() for name in _VERDICTS)
     tally = f"Of {len(summary)} series, {passed} pass, {warned} warn and {failed} fail."
@@ -394,10 +428,10 @@ def _overview(summary: pd.DataFrame) -> str:
             summary.index, summary["verdict"], texts.to_numpy(), strict=True
         )
     ]
-    worst = max(summary["verdict"], key=list(_VERDICTS).index)
+    failures = [(f"{name} (fail)", cause) for name, *_, verdict, cause in rows if verdict == "fail"]
     heads = ("Series", "Latest change (95% band)", "Verdict", "Because of")
     return (
-        f'<section><h2>Every series</h2><div class="verdict {worst}"><p><strong>{tally}</strong></p></div>'
+        f"<section>{_box(summary['verdict'], tally, failures[:_MOST_NAMED])}<h2>Every series</h2>"
         f"{_table(heads, rows, (heads[1], heads[3]))}"
         f"{_download(summary, 'summary.csv', 'Download this summary as CSV')}</section>"
     )
@@ -413,11 +447,10 @@ def write_overview(
 ) -> Path:
     """Write the report of many series: their `summary`, and some in full. With `leads`, they share one recipe."""
     pieces = [_overview(summary)]
-    for number, page in enumerate(pages):
-        name, first = escape(printable(page.name)), leads and number == 0
-        if first:
-            pieces.insert(0, f"<h2>{name}</h2>{''.join(_opening(page))}")
-        body = _sections(page, opens=not first) + ("" if leads else _reproduction(page.recipe))
-        pieces.append(f'<article><h2 class="name">{name}</h2>\n{body}</article>')
+    if leads and pages and (summary["verdict"] != "fail").all():
+        pieces.insert(0, f"<h2>{escape(printable(pages[0].name))}</h2>{''.join(_lead(pages[0]))}")
+    for page in pages:
+        body = _sections(page) + ("" if leads else _reproduction(page.recipe))
+        pieces.append(f'<article><h2 class="name">{escape(printable(page.name))}</h2>\n{body}</article>')
     pieces += [_reproduction(page.recipe) for page in pages[:leads]]
     return write_atomically(path, _page(subject, "\n".join(pieces)))

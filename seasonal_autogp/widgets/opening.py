@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..grammar.numerals import number
 from ..many.contributions import contributions
 from ..many.hierarchy import Hierarchy
 from ..series.labels import describe
@@ -48,34 +49,30 @@ def _chart(dates: pd.Index) -> dict[str, Any]:
 
 # %% ../../nbs/source/12_widgets/09_opening.ipynb #fe8bbad9
 _SHOWN = 24  # changes: two years of months
+_MOST_BARS = 15  # with more terms, those that moved least share the last bar
 
 
 def _changes(h: Hierarchy, total: Hashable) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
     """The total's latest changes, and for each of them a table of its terms."""
     growth = h[total].growth(level=0.9, unit="units").dropna().iloc[-_SHOWN:]
     terms = {h[name]: weight for name, weight in h.sums[total].items() if weight}
-    return growth, contributions(h[total], terms, list(growth.index), 1, 0.9)
+    return growth, contributions(h[total], terms, list(growth.index), 1, 0.9, _MOST_BARS)
 
 # %% ../../nbs/source/12_widgets/09_opening.ipynb #b3a87e49
 def _caption(date: Hashable, change: pd.Series, terms: pd.DataFrame) -> str:
-    mean, lower, upper, rise = change
-    alone = float(np.hypot.reduce(terms["upper"] - terms["lower"]))
+    width, alone = change["upper"] - change["lower"], np.hypot.reduce(terms["upper"] - terms["lower"])
+    mean, lower, upper = (number(change[end], 2, like=width, sign="+") for end in ("mean", "lower", "upper"))
     return (
-        f"At {describe(date)} it changed by {mean:+,.4g} ({lower:+,.4g} to {upper:+,.4g}), and the "
-        f"probability of a rise is {rise:.2f}. That band is {upper - lower:,.3g} wide. If the errors of its "
-        f"{len(terms)} terms were independent, it would be about {alone:,.3g}."
+        f"At {describe(date)} it changed by {mean} ({lower} to {upper}), and the probability of a rise is "
+        f"{change['prob_rise']:.2f}. That band is {number(width, 2)} wide. If the errors of the "
+        f"{len(terms)} bars were independent, it would be about {number(alone, 2)}."
     )
 
 # %% ../../nbs/source/12_widgets/09_opening.ipynb #10fd0373
-_MOST_TERMS = 15  # with more, those that moved least are left out of the picture
-
-
 def _scene(chart: dict[str, Any], growth: pd.DataFrame, tables: list[pd.DataFrame], steps: int) -> Scene:
     row = max(len(growth) - 1 + steps, 0)
     terms = tables[row]
-    largest = terms.iloc[np.argsort(-terms["change"].abs().to_numpy())[:_MOST_TERMS]]
-    shown = terms[terms.index.isin(largest.index)]
-    shown = shown.assign(term=[style.printable(name) for name in shown.index]).reset_index(drop=True)
+    shown = terms.assign(term=[style.printable(name) for name in terms.index]).reset_index(drop=True)
     data = {"total": on_axis(growth), "chosen": on_axis(growth.iloc[[row]]), "terms": shown}
     return Scene(chart, data, _caption(growth.index[row], growth.iloc[row], terms))
 
