@@ -77,6 +77,7 @@ def test_only_the_command_line_imports_the_studies():
 def test_views_take_tables_and_not_a_fit():
     assert {b for a, b in EDGES if layer(a) == "views" and layer(b) == "fitting"} == {
         "fitting.contents",
+        "fitting.headlines",
         "fitting.summary",
     }
 

@@ -17,6 +17,7 @@ from .options import ReleaseLike, check_level
 from .problem import MAX_DENSE, MAX_HORIZON, Problem
 from .state import State
 from ..grammar.kernels import Array
+from ..grammar.numerals import number
 from ..seasonal.queries import within_and_between
 from ..seasonal.revision import Reviser
 from ..series.grid import merge
@@ -206,7 +207,7 @@ class RevisionRisk(Revisions):
         date = self._problem.clock.format(self._problem.clock.times(self.draws.columns[-1:])[0])
         return (
             f"<RevisionRisk over {self.horizon} {self._problem.clock.unit}s, {len(self.draws)} draws: "
-            f"expected absolute revision {self.expected_absolute.iloc[-1]:.3g} for {date}>"
+            f"expected absolute revision {number(self.expected_absolute.iloc[-1])} for {date}>"
         )
 
     def realised(self, new: ReleaseLike) -> pd.Series:

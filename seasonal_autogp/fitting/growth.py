@@ -5,8 +5,6 @@
 # %% ../../nbs/source/09_fitting/09_growth.ipynb #6a7a3c0b
 from __future__ import annotations
 
-import math
-from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +20,7 @@ from ..series.clock import Clock
 from ..series.counting import DAY, YEAR
 
 # %% auto #0
-__all__ = ['steps_in_year', 'earlier_rows', 'Comparison', 'compare_dates', 'prob_rise', 'growth', 'date_in_words', 'headline']
+__all__ = ['steps_in_year', 'earlier_rows', 'Comparison', 'compare_dates', 'prob_rise', 'growth']
 
 # %% ../../nbs/source/09_fitting/09_growth.ipynb #56b4f59b
 _WEEKS_OF_A_YEAR = 364  # days
@@ -143,32 +141,3 @@ def growth(state: State, lag: int | str, level: float, *, unit: str | None, annu
     before = plan.before(state.values - problem.scale * (state.parts.removed.mean - state.shift))
     ends = plan.change(problem.link.back(before), problem.link.back(before + moves))
     return plan.table(adjusted, ends, prob_rise(state).to_numpy())
-
-# %% ../../nbs/source/09_fitting/09_growth.ipynb #fc5fc23d
-def _decimals(width: float) -> int:
-    """The decimals that give this width two figures."""
-    return min(max(1 - math.floor(math.log10(width)), 0), 12) if 0 < width < math.inf else 1
-
-
-def date_in_words(clock: Clock, label: Hashable) -> str:
-    """A date as a reader would say it: "August 2026" for a month, and as the clock writes it otherwise."""
-    time = clock.times([label])[0]
-    return (
-        f"{clock.spans(time)[0][0]:%B %Y}"
-        if clock.unit == "month" and clock.base == "M"
-        else clock.format(time)
-    )
-
-
-def headline(table: pd.DataFrame, clock: Clock) -> str:
-    """The latest change in a table of growth, such as "+0.4% in August 2026 (-0.2 to +1.0)"; or nothing."""
-    if (known := table.dropna()).empty:
-        return ""
-    (mean, lower, upper, _), percent = known.iloc[-1], table.attrs["unit"] == "percent"
-    places, date = max(_decimals(upper - lower), int(percent)), date_in_words(clock, known.index[-1])
-    plain, word = (
-        1e-9 < max(abs(lower), abs(upper)) < 1e15,
-        "in" if clock.base == "M" else "on" if clock.dated else "at",
-    )
-    change, low, high = (f"{x:+z,.{places}f}" if plain else f"{x:+.3g}" for x in (mean, lower, upper))
-    return f"{change}{'%' * percent} {word} {date} ({low} to {high})"

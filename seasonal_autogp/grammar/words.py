@@ -20,6 +20,7 @@ from seasonal_autogp.grammar.kernels import (
     Sum,
     terms,
 )
+from .numerals import number
 
 # %% auto #0
 __all__ = ['formula', 'structure', 'features', 'sentence']
@@ -29,7 +30,7 @@ def _leaf_formula(leaf: Leaf, unit: str, scale: float) -> str:
     parts = []
     for name, value in zip(leaf.names, leaf.parameters, strict=True):
         if name == "variance":
-            sd = f"{scale * value**0.5:.3g}"
+            sd = number(scale * value**0.5)
             parts.append(f"slope sd {sd} per {unit}" if isinstance(leaf, Linear) else f"sd {sd}")
         elif name == "centre":
             parts.append(f"zero at {unit} {value:.0f}")
@@ -78,7 +79,7 @@ _SMOOTH = 1.5  # the gamma halfway between a random walk and a path with a slope
 def _feature(term: Sequence[Leaf], unit: str) -> str | None:
     """What the built-in leaves of a term make, or None if they neither repeat nor wander."""
     cycles = [
-        f"{leaf.cycle:.4g}" if isinstance(leaf, Seasonal | Harmonics) else f"{round(leaf.cycle, 1):g}"
+        number(leaf.cycle, 4) if isinstance(leaf, Seasonal | Harmonics) else f"{round(leaf.cycle, 1):g}"
         for leaf in term
         if leaf.cycle
     ]

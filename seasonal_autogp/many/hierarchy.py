@@ -18,7 +18,7 @@ import pandas as pd
 
 from ..errors import FitWarning, InputError
 from ..fitting.fit import Fit
-from ..fitting.growth import headline
+from ..fitting.headlines import headline
 from ..fitting.options import DateLike, PanelLike, RegressorsLike
 from ..fitting.saving import read_saved, state_from_dict
 from ..grammar.custom import CustomKind
@@ -62,7 +62,10 @@ def _summary(ledger: Ledger, members: Mapping[Hashable, Member]) -> pd.DataFrame
 def _with_checks(
     summary: pd.DataFrame, members: Mapping[Hashable, Member], checks: Mapping[Hashable, pd.DataFrame]
 ) -> pd.DataFrame:
-    changes = {name: headline(one.growth(), one.joint.ledger.clock) for name, one in members.items()}
+    changes = {
+        name: headline(one.growth(unit="units"), one.adjusted, one.joint.ledger.clock)
+        for name, one in members.items()
+    }
     summary = summary.assign(latest_change=np.array([changes.get(name) for name in summary.index], object))
     return ranked(summary, [checks.get(name) for name in summary.index])
 

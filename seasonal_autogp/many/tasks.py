@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from ..errors import FitWarning, InputError
 from ..fitting.adjustment import adjust
 from ..fitting.fit import Fit
-from ..fitting.growth import headline
+from ..fitting.headlines import headline
 from ..fitting.options import DateLike, RegressorsLike, check_leaves
 from ..fitting.saving import state_from_dict, state_to_dict
 from ..grammar.custom import CustomKind
@@ -109,7 +109,7 @@ def _adjust_one(
         "transform": fit.transform,
         "prob_seasonal": fit.prob_seasonal,
         "warnings": " ".join(fit.warnings) or None,
-        "latest_change": headline(fit.growth(), fit.state.problem.clock),
+        "latest_change": headline(fit.growth(unit="units"), fit.table()["adjusted"], fit.state.problem.clock),
         "checks": packed(fit.checks().itertuples(name=None)) if checked else None,
     }
 
