@@ -1,9 +1,11 @@
 """FRED downloads, against a loopback server that the tests start."""
 
+import os
 import socket
 import threading
 import time
 from contextlib import suppress
+from datetime import datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
@@ -55,13 +57,29 @@ def server(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("header", [b"observation_date", b"DATE"])
-def test_download_then_cache(server, header):
-    server.replies = [GOOD.replace(b"observation_date", header)]
+def test_a_download(server, header):
+    server.replies = [GOOD.replace(b"observation_date", header)] * 2
     for y in (fred("demo"), fred("DEMO")):
         np.testing.assert_array_equal(y, [1.5, np.nan, np.nan, 4])
         assert (y.name, str(y.index[1].date())) == ("DEMO", "2025-10-01")
-    assert server.seen == ["/graph.csv?id=DEMO"]
+    assert server.seen == ["/graph.csv?id=DEMO"] * 2
     assert server.agent.startswith("Python-urllib/")
+
+
+def test_a_release_is_seen_at_once_and_a_copy_is_never_used_in_silence(server, tmp_path):
+    server.replies = [GOOD, GOOD + b"2026-01-01,5\n", 503]
+    assert [fred("DEMO").iloc[-1] for _ in range(2)] == [4, 5]
+    saved = datetime(2026, 2, 6, 8, 31).timestamp()
+    os.utime(tmp_path / "cache" / "fred" / "DEMO.csv", (saved, saved))
+    with pytest.warns(UserWarning, match="saved on 2026-02-06 08:31, which ends at 2026-01-01.*status 503"):
+        assert fred("DEMO", retries=0).iloc[-1] == 5
+
+
+def test_a_damaged_cache_is_replaced(server, tmp_path):
+    server.replies = [GOOD, GOOD]
+    fred("DEMO")
+    (copy := tmp_path / "cache" / "fred" / "DEMO.csv").write_text("damaged")
+    assert len(fred("DEMO")) == 4 and copy.read_bytes() == GOOD
 
 
 def test_own_folder_comes_first_and_refresh_skips_it(server, tmp_path):
@@ -70,8 +88,6 @@ def test_own_folder_comes_first_and_refresh_skips_it(server, tmp_path):
     (tmp_path / "DEMO.csv").write_bytes(GOOD.replace(b"1.5", b"9"))
     assert fred("DEMO").iloc[0] == 9
     assert fred("DEMO", refresh=True).iloc[0] == 2.5
-    (tmp_path / "DEMO.csv").unlink()
-    assert fred("DEMO").iloc[0] == 2.5
 
 
 @pytest.mark.parametrize("trouble", [429, 503, "cut"])
@@ -94,12 +110,13 @@ def test_passing_trouble_is_retried(server, trouble):
     ],
 )
 def test_a_failed_refresh_keeps_the_cache(server, replies, message):
-    server.replies = [GOOD, *replies]
+    server.replies = [GOOD, *replies, *replies]
     fred("DEMO")
     with pytest.raises(InputError, match=message):
         fred("DEMO", refresh=True)
     assert len(server.seen) == 1 + len(replies)
-    assert fred("DEMO").iloc[-1] == 4
+    with pytest.warns(UserWarning, match=f"out of date.*{message}"):
+        assert fred("DEMO").iloc[-1] == 4
 
 
 @pytest.mark.parametrize("reply", ["silent", "trickle"])
