@@ -6,6 +6,7 @@ import io
 import lzma
 import struct
 import zipfile
+from collections import Counter
 from datetime import datetime
 
 import numpy as np
@@ -15,7 +16,8 @@ from openpyxl import Workbook
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 from seasonal_autogp.errors import InputError
-from seasonal_autogp.io import unpacking
+from seasonal_autogp.io import dates as date_cells
+from seasonal_autogp.io import reader, unpacking
 from seasonal_autogp.io.reader import describe_reading, read_each, read_panel, read_series
 
 
@@ -26,6 +28,8 @@ def counting(first="2020-01", step="MS", count=24, **more):
 Y, DAYS, HOURS = counting(), counting(step="D", count=45), counting(step="h", count=48)
 SUNDAYS, MONDAYS = counting("2014-10-26", "7D"), counting("2020-01-06", "7D")
 FISCAL, AUTUMN = counting("2020-04"), counting("2023-10-28", "h", 49, tz="Europe/London")
+QUARTERS, THIRTEENS = counting(step="QS"), counting("2020-03-28", "91D")
+YEAR, WORKDAYS = counting(step="D", count=366), counting("2016-03-07", "B", 250)
 NAMES = list(Y.index[:12].strftime("%b"))
 ROMAN = ["I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X", "XI", "XII"]
 
@@ -49,7 +53,7 @@ def archive(**members):
     return buffer.getvalue()
 
 
-def xlsx(epoch=None, **sheets):
+def xlsx(epoch=None, merged=(), **sheets):
     book = Workbook()
     book.remove(book.active)
     book.epoch = epoch or book.epoch
@@ -57,6 +61,8 @@ def xlsx(epoch=None, **sheets):
         page = book.create_sheet(name)
         for row in rows:
             page.append(list(row))
+        for cells in merged:
+            page.merge_cells(cells)
     book.save(buffer := io.BytesIO())
     return buffer.getvalue()
 
@@ -112,6 +118,11 @@ def noted(y):
     return " ".join(y.attrs.get("reading", ()))
 
 
+def drifted(moment):
+    """A time as a spreadsheet has it after adding 1/24 many times."""
+    return moment - pd.Timedelta(milliseconds=int(moment.hour % 3 == 2))
+
+
 PLAIN = "date,x\n" + lines(lambda d, v: f"{d:%Y-%m},{v}")
 NUMBERS = [(100 * d.year + d.month, v) for d, v in Y.items()]
 SWAPPED = [
@@ -165,6 +176,58 @@ READ = {
     "a value with no date": (
         lines(lambda d, v: f"{d:%Y-%m}  {v}").replace("2020-04", " " * 7), Y[Y != 104], "no date"
     ),
+    "quarters dated by a first day, then by a last": (
+        lines(lambda d, v: f"{d + pd.offsets.MonthEnd(0) if v > 112 else d:%F},{v}", counting("2020-03", "3MS")),
+        QUARTERS, "",
+    ),
+    "one year of such months": (
+        lines(lambda d, v: f"{d + pd.offsets.BMonthEnd(0) if v > 106 else d:%F},{v}", Y[:12]), Y[:12], ""
+    ),
+    "thirteen weeks are no quarter": (
+        lines(lambda d, v: f"{d:%F},{v}", THIRTEENS), THIRTEENS, ""
+    ),
+    "quarters as spans of months": (
+        lines(lambda d, v: f"{f'{d.year}/' * (d.month == 1)}{d.month:2}-{d.month + 2:2}.\t{v}", QUARTERS), QUARTERS, ""
+    ),
+    "each span with its year": (
+        lines(lambda d, v: f"{d.year}年{d.month}-{d.month + 2}月期,{v}", QUARTERS), QUARTERS, ""
+    ),
+    "days that look like spans": (
+        lines(lambda d, v: f"{d.year}-{d.month}-{d.day},{v}", YEAR), YEAR, ""
+    ),
+    "flags on dates that are numbers": (
+        table(["Prices"], ["", *(f"{d:%Y.%m}{' p)' * (v > 120)}" for d, v in Y.items())], ["all", *Y]), Y, ""
+    ),
+    "stars on such dates": (lines(lambda d, v: f"{d:%Y%m}{'*' * (v > 110)},{v}"), Y, ""),
+    "days counted from a stated start": (
+        "# Start date: 20200101\nNth day,Visits\n" + lines(lambda d, v: f"{v - 101:04},{v}", DAYS[DAYS != 105]),
+        DAYS[DAYS != 105], "",
+    ),
+    "months counted so": (
+        "Start date,2020-01-01\nVisits,Nth month\n" + lines(lambda d, v: f"{v},{v - 101}"), Y, ""
+    ),
+    "working days with short years": (lines(lambda d, v: f"{d:%d %b %y},{v}", WORKDAYS), WORKDAYS, ""),
+    "the same, year first and newest first": (
+        lines(lambda d, v: f"{d:%y/%m/%d},{v}", WORKDAYS[::-1]), WORKDAYS, ""
+    ),
+    "hours filled by a formula": (xlsx(A=[(drifted(d), v) for d, v in HOURS.items()]), HOURS, ""),
+    "such hours in their own column": (
+        xlsx(A=[(d.date(), drifted(d).time(), v) for d, v in HOURS.items()]), HOURS, ""
+    ),
+    "a month's last instant": (
+        lines(lambda d, v: f"{d + pd.offsets.MonthEnd(0):%F} 23:59:59.999,{v}"), Y, ""
+    ),
+    "hours with a point": (
+        "Date,Hour,x\n" + lines(lambda d, v: f"{d:%F},{d.hour}.0,{v}", HOURS), HOURS, ""
+    ),
+    "an error in a workbook": (
+        xlsx(A=[(d, "#DIV/0!" if v == 104 else v) for d, v in Y.items()]),
+        Y.mask(Y == 104), "#DIV/0! (sheet 'A', row 4)"
+    ),
+    "an error in the last row": (PLAIN + "2022-01,#BEZUG!\n", Y, "#BEZUG! (row 26)"),
+    "padding": (PLAIN + "2022-01,#N/A\n", Y, ""),
+    "merged values": (xlsx(merged=["B1:C1", "B4:B5"], A=Y.items()), Y.mask(Y == 105), "gap at sheet 'A', row 5."),
+    "merges for the eye": (xlsx(merged=[f"B{r}:C{r}" for r in range(1, 25)], A=Y.items()), Y, ""),
     "gzip": (gzip.compress(PLAIN.encode()), Y, ""),
     "bzip2": (bz2.compress(PLAIN.encode()), Y, ""),
     "xz": (lzma.compress(PLAIN.encode()), Y, ""),
@@ -259,6 +322,13 @@ SEVERAL = {
         "# A station\n#\n# year month decimal mean adjusted\n"
         + lines(lambda d, v: f"  {d.year} {d.month:2} {d.year + (d.month - 0.5) / 12:.3f} {v} {v + 100}"),
         ["mean", "adjusted"],
+    ),
+    "merged dates": (
+        xlsx(
+            merged=[f"A{r}:A{r + 1}" for r in range(1, 48, 2)],
+            A=[(d, shop, v + 100 * k) for d, v in Y.items() for k, shop in enumerate(["North", "South"])],
+        ),
+        ["North", "South"],
     ),
     "blank labels": (
         table(["Item", "Kind", *Y.index.strftime("%B %Y")], ["Jobs", "Raw", *Y], ["", "Trend", *Y + 100],
@@ -366,3 +436,60 @@ def test_months_that_come_round_need_no_known_heading(tmp_path, months):
     )
     file.write_text(table(["year", "per", "sales"], *([*date, 100.5 + i] for i, date in enumerate(dates))))
     assert read_series(file).sort_values().index.year.tolist() == [year for year, _ in dates]
+
+
+RNG = np.random.default_rng(0)
+SOLD = pd.Timestamp("2020-01-01") + pd.to_timedelta(RNG.integers(60, 20_000, 60).cumsum(), "s")
+PAID = pd.Series(RNG.integers(2, 90, 60), SOLD, float)
+
+
+@pytest.mark.parametrize(
+    ("heading", "numbers"),
+    [
+        ("Receipt", 5000 + RNG.integers(1, 9, 60).cumsum()),
+        ("order_id", RNG.permutation(60) + 70_000),
+        ("Kuitti", np.arange(60) % 45 + 1),
+    ],
+)
+@pytest.mark.parametrize("step", [1, -1])
+def test_the_numbers_of_receipts_are_not_values(save, heading, numbers, step):
+    rows = list(zip(SOLD, numbers, ["Tea", "Bun"] * 30, PAID, strict=True))[::step]
+    with pytest.raises(InputError, match=f"'{heading}' numbers the records"):
+        read_series(save(table(["time", heading, "item"], *(row[:3] for row in rows))))
+    y = read_series(save(table(["time", heading, "paid"], *((*row[:2], row[3]) for row in rows))))
+    same(y, PAID)
+    assert "add them up" in noted(y)
+
+
+@pytest.mark.parametrize(
+    ("heading", "y"), [("Transactions", Y), ("Order number", Y % 7), ("Bill", PAID), ("meter", PAID.cumsum())]
+)
+def test_counts_and_amounts_are_not_taken_for_receipts(save, heading, y):
+    same(found := read_series(save(f"date,{heading}\n" + lines(lambda d, v: f"{d},{v}", y))), y)
+    assert not noted(found)
+
+
+def test_days_that_were_sorted_as_text_are_not_misread(save):
+    rows = sorted(lines(lambda d, v: f"{d:%d/%m/%y},{v}", WORKDAYS).splitlines())
+    with pytest.raises(InputError, match="date_order"):
+        read_series(save("\n".join(rows)))
+
+
+def test_a_count_of_days_that_may_run_from_one_is_not_guessed(save):
+    with pytest.raises(InputError, match="start"):
+        read_series(save("# Start date: 20200101\nNth day,x\n" + lines(lambda d, v: f"{v - 100},{v}", DAYS)))
+
+
+def test_the_longest_series_has_each_cell_parsed_once_and_a_longer_is_refused_first(save, monkeypatch):
+    y, parsed, tokens = counting(step="h", count=100_001), Counter(), date_cells._tokens
+    monkeypatch.setattr(date_cells, "_tokens", lambda text: parsed.update([text]) or tokens(text))
+    assert read_series(save(y[:-1].to_csv(header=False))).equals(y[:-1])
+    assert max(parsed.values()) == 1 and date_cells.readings.cache_info().currsize == 0
+    monkeypatch.delattr(reader, "arrange")
+    with pytest.raises(InputError, match="more than 100,000 rows"):
+        read_series(save(y.to_csv()))
+
+
+def test_the_limit_is_on_a_series_and_not_on_its_table(save, monkeypatch):
+    monkeypatch.setattr(reader, "MAX_DATES", 30)
+    assert read_panel(save(long("North", "South"))).shape == (24, 2)

@@ -80,3 +80,28 @@ def test_every_option_reaches_each_fit_and_tells_kept_fits_apart(tmp_path, monke
     }.items():
         assert [reused(**{name: value}) for value in (*values, values[0])] == [False, False, True]
         assert [options[name] for options in given[-2:]] == values
+
+
+def test_arrow_dates_in_milliseconds_are_dates():
+    arrow, y = pytest.importorskip("pyarrow"), series()
+    table = arrow.table({"when": arrow.array(y.index.date, arrow.date64()), "sales": y.tolist()})
+    assert split_panel(table)["sales"].to_dict() == y.to_dict()
+
+
+def test_a_code_is_a_gap_in_a_fit_and_in_a_release():
+    y = series(48)
+    odd = y.index == y.index[5]
+    fit, gapped = quick(y.mask(odd, -999)), quick(y.mask(odd))
+    assert fit.table().equals(gapped.table()) and any("-999" in text for text in fit.warnings)
+    later = fit.update([9999, y.iloc[-11]], workers=1)
+    np.testing.assert_array_equal(later.observed[-3:], [y.iloc[-1], np.nan, y.iloc[-11]])
+    assert any("9999" in text for text in later.warnings)
+    for release in (-999, {y.index[-1]: -999}):  # Like NaN, a code erases nothing.
+        assert fit.update(release, workers=1).observed.dropna().equals(fit.observed.dropna())
+
+
+def test_a_code_in_a_part_does_not_enter_its_total():
+    y = series(36)
+    parts = {"a": y.mask(y.index == y.index[5], -999), "b": 2 * y}
+    found = sa.adjust_hierarchy(parts, {"all": ["a", "b"]}, direct=False, **QUICK)
+    np.testing.assert_allclose(found["all"].observed, (3 * y).mask(y.index == y.index[5]))

@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 from ..errors import InputError
 from seasonal_autogp.io.dates import (
+    MONTH_SPAN,
     fold,
     heading_kind,
     in_year,
@@ -24,7 +25,7 @@ from seasonal_autogp.io.dates import (
     readings,
     year_label,
 )
-from .numbers import Caution, Exact, is_missing, is_number
+from .numbers import FLAG, Caution, Exact, is_missing, is_number
 from .sequences import TableOptions, coverage
 
 # %% ../../nbs/source/08_io/10_axes.ipynb #62209fd1
@@ -91,10 +92,11 @@ def _numeric_dates(column: Sequence[str], c: int, named: bool, zero: datetime) -
     numbers = [cell for cell in column if is_number(cell)]
     named = named or bool(numbers and heading_kind(_heading(column, column.index(numbers[0]))))
     distinct = {cell for cell in numbers if not re.fullmatch(r"(19|20)\d\d13", cell)}  # 202013 may be a total
+    bare = {cell: FLAG.sub("", cell) for cell in distinct}
     best, most = None, _NEARLY_ALL * len(distinct)
     schemes = _SCHEMES | {_SERIAL: partial(_serial_day, zero=zero)} | ({_UNIX: _unix_time} if named else {})
     for pattern, spell in schemes.items():
-        spelled = {cell: spell(cell) for cell in distinct if re.fullmatch(pattern, cell)}
+        spelled = {cell: spell(text) for cell, text in bare.items() if re.fullmatch(pattern, text)}
         spelled = {cell: text for cell, text in spelled.items() if readings(text)}
         if len(spelled) <= most or len(spelled) < (1 if named else _FEWEST_DATES):
             continue
@@ -141,6 +143,23 @@ def _with_years(
 def _turns_once(year: str | None, run: Sequence[int]) -> bool:
     """Whether a fiscal year is only passing from December to January."""
     return str(year).startswith("FY") and list(run) in ([11, 12, 1], [12, 1, 2], [3, 4, 1], [4, 1, 2])
+
+# %% ../../nbs/source/08_io/10_axes.ipynb #e96486ff
+def _with_quarters(column: list[str]) -> list[str]:
+    spans = {
+        r: (found[1] or "", int(found[3]) // 3)
+        for r, cell in enumerate(column)
+        if (found := MONTH_SPAN.match(cell))
+        and int(found[3]) - int(found[2]) == 2
+        and not FLAG.sub("", cell[found.end() :])
+    }
+    if len({quarter for _, quarter in spans.values()}) < _FEWEST_DATES or not any(
+        y for y, _ in spans.values()
+    ):
+        return column
+    if sum(bool(readings(cell)) for r, cell in enumerate(column) if r not in spans) >= len(spans) / 2:
+        return column
+    return ["{} Q{}".format(*spans[r]).strip() if r in spans else cell for r, cell in enumerate(column)]
 
 # %% ../../nbs/source/08_io/10_axes.ipynb #85257c26
 _YEARS_PER_NUMBER = 4  # with more other numbers, these are values that happen to lie near 2000
@@ -208,7 +227,7 @@ def _split_axes(columns: list[list[str]], weekly: bool) -> list[Axis]:
     return axes
 
 # %% ../../nbs/source/08_io/10_axes.ipynb #69dec34f
-_TIME = re.compile(r"(\d\d?:\d\d(?::\d\d)?(?: ?[AP]M)?)(?: ?[-–] ?\d\d?:\d\d)?", re.IGNORECASE)
+_TIME = re.compile(r"(\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?)(?: ?[-–] ?\d\d?:\d\d)?", re.IGNORECASE)
 _HOUR = re.compile(r"(hour|hr)([ _]?(ending|beginning|of day))?|he|hh|stunde|heure|hora|ora|uur")
 
 
@@ -216,7 +235,7 @@ def _times(column: Sequence[str], rows: Sequence[int], minutes: Sequence[str]) -
     """The clock time in each of the rows that has one, and whether the hours were counted from 1."""
     if not _HOUR.fullmatch(fold(_heading(column, rows[0]))) or ":" in column[rows[0]]:
         return {r: found[1] for r in rows if (found := _TIME.fullmatch(column[r]))}, False
-    hours = {r: int(column[r]) for r in rows if re.fullmatch(r"\d\d?", column[r])}
+    hours = {r: int(found[1]) for r in rows if (found := re.fullmatch(r"(\d\d?)(\.0+)?", column[r]))}
     from_one = 24 in hours.values() and 0 not in hours.values()
     return {r: f"{hour - from_one:02}:{minutes[r]:0>2}" for r, hour in hours.items()}, from_one
 
@@ -258,7 +277,7 @@ def _single_axis(column: list[str], c: int, options: TableOptions) -> Axis:
         re.fullmatch(r"(19|20)\d\d-?(1[4-9]|[2-5]\d)", c) for c in column
     ):
         column = [re.sub(r"^((?:19|20)\d\d)-?(\d\d?)$", r"\1-W\2", cell) for cell in column]
-    if any(map(period_name, set(column))):
+    if any(map(period_name, column := _with_quarters(column))):
         column = _with_years(column, column, None)
     if is_fiscal((axis := _axis(column, c)).heading):
         counted = re.compile(r"^(\d{4})[- ]?([QP]?\d\d?)$")
@@ -287,7 +306,8 @@ def find_axes(columns: list[list[str]], options: TableOptions, day_zero: datetim
     ]
     if max((axis.size for axis in axes), default=0) < _FEWEST_DATES:
         for c in chosen[:_MOST_NUMERIC]:
-            first = c == 0 or any(map(heading_kind, columns[c][:_HEADING_DEPTH]))
+            first = all(sum(map(bool, line)) < _FEWEST_DATES for line in columns[:c])  # after any titles
+            first = first or any(map(heading_kind, columns[c][:_HEADING_DEPTH]))
             if (named or first) and (axis := _numeric_dates(columns[c], c, named, day_zero)):
                 axes.append(axis)
     axes = [_with_times(axis, columns[:_MOST_PAIRED]) if axis.size else axis for axis in axes]

@@ -9,13 +9,13 @@ __all__ = ['MAX_CELLS', 'Sheet', 'check_size', 'filled', 'fill_down', 'trim', 't
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import islice, pairwise
 
 from ..errors import InputError
-from .dates import heading_kind, period_name, readings
+from .dates import MONTH_SPAN, heading_kind, period_name, readings
 from .numbers import Caution, is_missing, is_number, some
 from .unpacking import decode
 
@@ -34,6 +34,7 @@ class Sheet:
     notes: tuple[str, ...] = ()
     day_zero: datetime = datetime(1899, 12, 30)  # From which a spreadsheet counts its days.
     zone: str | None = None  # The time zone, if the file names one.
+    comments: Mapping[str, str] = field(default_factory=dict)  # The text of each comment, by its place.
     leading: int = 0  # Once the dates are moved to the front: how many columns stood before them.
     week_starts: bool = False  # And whether their heading calls them the first days of weeks.
 
@@ -50,7 +51,7 @@ def filled(sheet: Sheet) -> list[list[str]]:
     """The rows, padded with blanks to one length."""
     width = max(map(len, sheet.rows), default=0)
     check_size(width * len(sheet.rows))
-    return [row + [""] * (width - len(row)) for row in sheet.rows]
+    return [row if len(row) == width else row + [""] * (width - len(row)) for row in sheet.rows]
 
 
 def fill_down(labels: Iterable[str]) -> list[str]:
@@ -74,7 +75,9 @@ _WORD = re.compile(
 
 
 def _is_data(cell: str) -> bool:
-    return bool(cell and (is_number(cell) or is_missing(cell) or readings(cell) or period_name(cell)))
+    return bool(cell) and any(
+        test(cell) for test in (is_number, is_missing, readings, period_name, MONTH_SPAN.fullmatch)
+    )
 
 
 def _cut_at(edges: Sequence[int], words: Sequence[re.Match[str]]) -> list[str] | None:
@@ -190,7 +193,8 @@ def _rows(lines: list[str], separator: str) -> dict[int, list[str]]:
     """The trimmed cells of each row, by the number of its first line."""
     rows = {}
     for number, row in _split(lines, separator):
-        if any(_holds_data(line.split(separator)) for cell in row for line in cell.split("\n")[1:]):
+        below = (line for cell in row for line in cell.split("\n")[1:])
+        if "\n" in "".join(row) and any(_holds_data(line.split(separator)) for line in below):
             raise InputError(f"row {number}: a quotation mark is left open and swallows the rows below.")
         rows[number] = [trim(cell) for cell in row]
     return rows
@@ -218,4 +222,5 @@ def text_sheet(data: bytes, encoding: str | None = None, separator: str | None =
     }
     if hidden := [f"row {n}" for n, row in split.items() if _holds_data(row) and is_number(trim(row[-1]))]:
         notes.append(Caution(f"Numbers after a # were taken as comments and left out: {some(hidden)}."))
-    return Sheet(list(rows.values()), [f"row {n}" for n in rows], separator=separator, notes=tuple(notes))
+    places, remarks = [f"row {n}" for n in rows], {f"row {n}": text for n, text in comments.items()}
+    return Sheet(list(rows.values()), places, separator=separator, notes=tuple(notes), comments=remarks)

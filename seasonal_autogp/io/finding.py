@@ -12,6 +12,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
 from itertools import pairwise
+from math import gcd
+from statistics import median_low
 
 from .cells import Sheet
 from .dates import Stamp, fold, heading_kind, readings, year_of
@@ -35,6 +37,7 @@ class Candidate:
     notes: tuple[str, ...]
     table: Sheet
     totals: Sequence[str] = ()  # The places of the rows of its table that were left out as totals.
+    fault: str = ""  # Why it cannot be read, if that is known already.
 
 # %% ../../nbs/source/08_io/15_finding.ipynb #7cb8e4ca
 _NEARLY = re.compile(r"[^\w]{0,3}\d[\d., ]*[^\d]{0,8}|=.+")
@@ -63,6 +66,34 @@ def _is_bookkeeping(heading: str, cells: Sequence[str], stamps: Sequence[Stamp],
         return max(map(int, cells)) <= (12 if fold(heading) == "mm" else _LARGEST[kind])
     counts = all(int(b) - int(a) == 1 for a, b in pairwise(cells))
     return counts and (bool(_COUNTER.fullmatch(fold(heading))) if heading else leads)
+
+# %% ../../nbs/source/08_io/15_finding.ipynb #6d76f312
+_RECORD = re.compile(
+    r"(?:transaction|trans|txn|receipt|invoice|order|ticket|bill|booking|record|beleg|bon|rechnungs?|facture|factura)"
+    r"[ _.-]*(id|no|nr|num|number|nummer|ref|#)?\.?"
+)
+_NEARLY_ALWAYS = 0.9  # of the steps: a till may start again from 1
+
+
+def _off_the_grid(stamps: Sequence[Stamp]) -> bool:
+    """Whether there are several times a day, whose usual gap is not the unit of all their gaps."""
+    moments = sorted({stamp.when for stamp in stamps})
+    gaps = [int((b - a).total_seconds()) for a, b in pairwise(moments)]
+    return len({m.date() for m in moments}) < len(moments) and median_low(gaps) != gcd(*gaps)
+
+
+def _numbers_records(heading: str, cells: Sequence[str], stamps: Sequence[Stamp]) -> bool:
+    named = _RECORD.fullmatch(fold(heading))
+    if named and named[1] and (named[1] == "id" or len(set(stamps)) < len(stamps) or _off_the_grid(stamps)):
+        return True
+    if not all(cell.isdecimal() and len(cell) < 20 for cell in cells if cell):
+        return False
+    numbers = [(stamp.when, int(cell)) for stamp, cell in zip(stamps, cells, strict=True) if cell]
+    numbers = sorted(numbers[:: 1 if stamps[0].when <= stamps[-1].when else -1], key=lambda pair: pair[0])
+    steps = [b - a for (_, a), (_, b) in pairwise(dict.fromkeys(numbers))]
+    if sum(step > 0 for step in steps) <= _NEARLY_ALWAYS * len(steps):
+        return False
+    return bool(named) or (2 * steps.count(1) > len(steps) and _off_the_grid(stamps))
 
 # %% ../../nbs/source/08_io/15_finding.ipynb #415aecb9
 def _unused_notes(
@@ -153,10 +184,24 @@ def _block_series(
     columns = {c: [table.rows[r][c] for r in block] for c in range(1, len(table.rows[0]))}
     values = [c for c, cells in columns.items() if _holds_values(cells, missing)]
     names, aliases, main = find_headings(above, columns, values)
-    values = [
-        c for c in values if not _is_bookkeeping(names[c], columns[c], stamps, c <= table.leading)
-    ] or values[-1:]
-    labels, filled = find_labels(stamps, columns, values, names)
+    ids = [c for c in values if _numbers_records(names[c], columns[c], stamps)]
+    values = (
+        [
+            c
+            for c in values
+            if c not in ids and not _is_bookkeeping(names[c], columns[c], stamps, c <= table.leading)
+        ]
+        or ids[:1]
+        or values[-1:]
+    )
+    log = (
+        f"{names[ids[0]][:40] or 'A column'!r} numbers the records of a log, such as receipts" if ids else ""
+    )
+    fault = f"{log}, and no column holds values. Count the records by day or hour first." * (
+        values == ids[:1]
+    )
+    others = {} if fault else {c: cells for c, cells in columns.items() if c not in ids}
+    labels, filled = find_labels(stamps, others, [c for c in values if c in others], names)
     groups, values, codes = _grouped(columns, labels, values, names)
     unused = {
         repr(names[c][:40]) if names[c] else "one with no heading": cells
@@ -165,6 +210,9 @@ def _block_series(
     }
     notes = [*table.notes, *_unused_notes(unused, groups.values(), missing)]
     notes += [Caution("Blank labels were taken to repeat the one above.")] * filled
+    notes += [Caution(f"{log}. Each record was read as one value; for totals, add them up first.")] * bool(
+        ids
+    )
     notes += _remark_notes(table, block, values)
     titles = [" ".join(filter(None, row)) for r, row in enumerate(above) if r != main and any(row)]
     marks = frozenset(decimal_marks(cell for c in values for cell in columns[c]))
@@ -180,6 +228,7 @@ def _block_series(
             marks,
             tuple(notes),
             table,
+            fault=fault,
         )
         for key, group in groups.items()
         for c in values

@@ -59,7 +59,7 @@ _ROWS_BELOW = 50  # searched for a first number, which bounds the cost on a long
 def _heads_numbers(axis: Axis, rows: list[list[str]]) -> bool:
     """Whether numbers stand below a row of dates, with no more dates in the next row."""
     dated = [c for c, cell in enumerate(axis.cells) if readings(cell)]
-    below = rows[max(axis.columns) + 1 :][:_ROWS_BELOW]
+    below = rows[max(axis.columns) + 1 : max(axis.columns) + 1 + _ROWS_BELOW]
     return any(is_number(row[c]) for row in below for c in dated) and not any(
         readings(row[c]) for row in below[:1] for c in dated
     )
@@ -128,6 +128,31 @@ def _looks_wrapped(sheet: Sheet) -> bool:
         )
     )
 
+# %% ../../nbs/source/08_io/12_layouts.ipynb #b09579e2
+_START = re.compile(r"start date\W+(\d{4})-?(\d\d)-?(\d\d)\b", re.IGNORECASE)
+_NTH = {"nth day": "daily", "nth month": "monthly"}
+
+
+def _with_nth_dates(sheet: Sheet) -> Sheet:
+    c = next((c for row in sheet.rows for c, cell in enumerate(row) if cell.lower() in _NTH), None)
+    if c is None:
+        return sheet
+    rows, first, frequency, notes = [], None, None, dict[str, None]()
+    for r, (row, place) in enumerate(zip(filled(sheet), sheet.places, strict=True)):
+        if found := _START.search(sheet.comments.get(place) or " ".join(row)):
+            first = readings("-".join(found.groups())).get("")
+        if re.match(r"(?i)\W*(start|end) date", row[0]):
+            row = []
+        elif first and frequency and re.fullmatch(r"[0-9]{1,4}", row[c]):
+            row = [*row[:c], _later(first.when, int(row[c]), frequency), *row[c + 1 :]]
+            notes[f"Dates were counted from {first.when:%Y-%m-%d}, the start that the file gives."] = None
+        elif row[c]:  # A count that does not open with 0 may run from 1, or have lost its first days.
+            opens = any(re.fullmatch("0+", "".join(below[c : c + 1])) for below in sheet.rows[r + 1 : r + 2])
+            if frequency := _NTH.get(row[c].lower()) if opens else None:
+                row = [*row[:c], "date", *row[c + 1 :]]
+        rows.append(row)
+    return replace(sheet, rows=rows, notes=(*sheet.notes, *notes)) if notes else sheet
+
 # %% ../../nbs/source/08_io/12_layouts.ipynb #c0c0e489
 _NUMERALS = ("I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X", "XI", "XII")
 _ROMAN = {name: f"M{month}" for month, name in enumerate(_NUMERALS, 1)}
@@ -169,6 +194,7 @@ def arrange(sheet: Sheet, options: TableOptions) -> list[Sheet]:
                 _unwrapped(sheet) if options.layout == "wrapped" else sheet, options.start, options.frequency
             )
         ]
+    rows = filled(sheet := _with_nth_dates(sheet))
     if not any(readings(cell) for row in rows[len(rows) // 2 :][:3] for cell in row):  # Else they are labels.
         rows = filled(sheet := _with_roman_months(sheet))
     columns = [list(column) for column in zip(*rows, strict=True)]

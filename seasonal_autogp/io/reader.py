@@ -18,9 +18,9 @@ from typing import Any, TypedDict, Unpack
 import pandas as pd
 
 from ..errors import InputError
-from .assembly import assemble, spacing
+from .assembly import MAX_DATES, TOO_LONG, assemble, spacing
 from .cells import Sheet
-from .dates import readings, year_of
+from .dates import forget_cells, readings, year_of
 from .finding import Candidate, find_series, name_series
 from .frames import side_by_side
 from .layouts import arrange
@@ -125,12 +125,29 @@ def _title(sheets: Sequence[Sheet]) -> str:
             return "" if is_missing(row[1]) else row[1]
     return ""
 
+# %% ../../nbs/source/08_io/18_reader.ipynb #460bed96
+def _check_length(sheet: Sheet) -> None:
+    run: set[str] = set()
+    for row in sheet.rows if len(sheet.rows) > MAX_DATES else ():
+        if (
+            row
+            and row[0] not in run
+            and readings(row[0])
+            and all(is_number(c) or is_missing(c) for c in row[1:])
+        ):
+            run.add(row[0])
+        elif any(row):
+            run.clear()
+        if len(run) > MAX_DATES:
+            raise InputError(f"the table has {TOO_LONG}")
+
 # %% ../../nbs/source/08_io/18_reader.ipynb #c09adf9b
 def _sheet_series(sheet: Sheet, options: dict[str, Any]) -> list[Candidate]:
     stated, skipped = _table_options(options), {f"row {int(number)}" for number in options["skip_rows"]}
     sheet = replace(
         sheet, rows=[[] if p in skipped else row for row, p in zip(sheet.rows, sheet.places, strict=True)]
     )
+    _check_length(sheet)
     sheet = replace(sheet, notes=(*sheet.notes, *odd_rows(sheet)))
     return [one for table in arrange(sheet, stated) for one in find_series(table, stated)]
 
@@ -227,6 +244,8 @@ def _about(subject: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{subject}: {error}") from error.__cause__
+    finally:
+        forget_cells()
 
 
 def _path(path: object) -> Path:
@@ -260,7 +279,7 @@ def read_series(
             `"wrapped"` from line to line, as for X-11, which needs `start`.
         decimal: The decimal mark, `"."` or `","`, for numbers such as 1.234.
         missing: Further marks for no value, such as `-999` or `["closed", "tbc"]`. `"none"` keeps a number
-            like -999 as a value.
+            like -999 as a value, here and in `adjust`.
         skip_rows: Rows to leave out, counted from 1, such as `[2, 40]`.
         separator: The character between cells, or `"tab"` or `"space"`.
         encoding: The text's encoding, such as `"cp1250"` or `"shift_jis"`, if names come out garbled.

@@ -35,6 +35,9 @@ class TableOptions:
     missing: Sequence[str] = ()
 
 # %% ../../nbs/source/08_io/06_sequences.ipynb #86e791b8
+_MANY_DATES = 12  # more than these do not all miss the weekend, or stand in order, by chance
+
+
 def coverage(moments: Sequence[datetime]) -> float:
     """The number of distinct days over the number that an even grid from the first to the last would have."""
     days = sorted({moment.date() for moment in moments})
@@ -42,6 +45,8 @@ def coverage(moments: Sequence[datetime]) -> float:
     ticks = months if len(months) == len(days) else [day.toordinal() for day in days]
     if len(ticks) < 2:
         return 1.0
+    if ticks is not months and len(days) > _MANY_DATES and all(day.weekday() < 5 for day in days):
+        ticks = [tick - 2 * (tick // 7) for tick in ticks]
     return len(ticks) / ((ticks[-1] - ticks[0]) / min(b - a for a, b in pairwise(ticks)) + 1)
 
 # %% ../../nbs/source/08_io/06_sequences.ipynb #71e64f87
@@ -64,6 +69,11 @@ def _with_century(stamps: list[Stamp]) -> list[Stamp]:
 _WELL_COVERED, _POORLY_COVERED = 0.5, 0.25
 
 
+def _is_ordered(stamps: Sequence[Stamp]) -> bool:
+    days = [stamp.when.date() for stamp in dict.fromkeys(stamps)]
+    return days in (sorted(days), sorted(days, reverse=True))
+
+
 def _in_order(cells: Sequence[str], places: Sequence[str], order: str | None) -> tuple[list[Stamp], str]:
     found = [readings(cell) for cell in cells]
     orders = [order] if order else ["dmy", "mdy", "ymd"]
@@ -80,9 +90,15 @@ def _in_order(cells: Sequence[str], places: Sequence[str], order: str | None) ->
     filled = {o: coverage([stamp.when for stamp in columns[o]]) for o in orders}
     best = max(orders, key=filled.__getitem__)
     for other in orders:
-        if columns[other] != columns[best] and (
-            filled[best] < _WELL_COVERED or filled[other] >= _POORLY_COVERED
-        ):
+        if columns[other] == columns[best]:
+            continue
+        beaten = filled[other] < _POORLY_COVERED or (
+            filled[other] < filled[best]
+            and len(set(cells)) > _MANY_DATES
+            and _is_ordered(columns[best])
+            and not _is_ordered(columns[other])
+        )
+        if filled[best] < _WELL_COVERED or not beaten:
             i = next(i for i, stamp in enumerate(columns[best]) if stamp != columns[other][i])
             raise InputError(
                 f"{places[i]}: {cells[i]!r} could be {columns[best][i].when:%Y-%m-%d} or "
@@ -267,11 +283,6 @@ def _local(stamps: list[Stamp], places: Sequence[str], time_zone: str | None) ->
     return [s._replace(when=m.replace(tzinfo=None)) for s, m in zip(stamps, moments, strict=True)]
 
 # %% ../../nbs/source/08_io/06_sequences.ipynb #081cdd84
-def _is_ordered(stamps: Sequence[Stamp]) -> bool:
-    days = [stamp.when.date() for stamp in dict.fromkeys(stamps)]
-    return days in (sorted(days), sorted(days, reverse=True))
-
-
 def _unswapped(stamps: list[Stamp], cells: Sequence[str]) -> tuple[list[Stamp], list[str]]:
     converted = ["" in readings(cell) for cell in cells]
     fits = (s.kind == "day" and (s.when.day <= 12) == done for s, done in zip(stamps, converted, strict=True))
@@ -296,6 +307,14 @@ def _check_years_as_days(stamps: Sequence[Stamp], cells: Sequence[str], places: 
             'If the oldest comes first, set start (--start) to its month, such as "2020-01".'
         )
 
+# %% ../../nbs/source/08_io/06_sequences.ipynb #232b7668
+def _to_seconds(stamps: list[Stamp]) -> list[Stamp]:
+    if not any(stamp.when.microsecond for stamp in stamps):
+        return stamps
+    several = len({s.when.date() for s in stamps}) < len({s.when for s in stamps})
+    half = timedelta(seconds=0.5 * several)
+    return [s._replace(when=(s.when + half).replace(microsecond=0)) for s in stamps]
+
 # %% ../../nbs/source/08_io/06_sequences.ipynb #f9a7eb2a
 def read_dates(
     cells: Sequence[str], places: Sequence[str], options: TableOptions
@@ -303,7 +322,8 @@ def read_dates(
     """One stamp for each cell, all of which have `readings`, and notes on how they were read."""
     stamps, order = _in_order(cells, places, options.date_order)
     notes = [f"The date order is {order}."] if order else []
-    stamps, swapped = _unswapped(stamps, cells)
+    stamps, swapped = _unswapped(_to_seconds(stamps), cells)
+
     _check_years_as_days(stamps, cells, places)
     if years := [stamp.when.year for stamp in stamps if stamp.short_year]:
         notes.append(f"Two-digit years were read as {min(years)} to {max(years)}.")

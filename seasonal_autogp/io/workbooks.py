@@ -21,14 +21,14 @@ import pandas as pd
 
 from ..errors import InputError
 from .cells import MAX_CELLS, Sheet, check_size, text_sheet, trim
-from .numbers import Exact
+from .numbers import Covered, Exact
 from .unpacking import unpack
 from ..series.labels import zone_name
 
 # %% ../../nbs/source/08_io/09_workbooks.ipynb #f06aa602
 def _cell_text(value: object) -> str:
     if isinstance(value, str):
-        return trim(value)
+        return value if isinstance(value, Covered) else trim(value)
     if value is None or value is pd.NaT or value is pd.NA:
         return ""
     if isinstance(value, int | float | Decimal | np.number) and not isinstance(value, bool):
@@ -129,6 +129,15 @@ def _with_early_dates(rows: list[list[Any]], numbers: list[list[Any]], zero: dat
         for pair in zip(rows, numbers, strict=True)
     ]
 
+# %% ../../nbs/source/08_io/09_workbooks.ipynb #fd72b1a0
+def _unmerge(rows: list[list[Any]], ranges: Iterable[tuple[tuple[int, int], tuple[int, int]]]) -> None:
+    for (top, left), (bottom, right) in ranges:
+        value = rows[top][left] if top < len(rows) and left < len(rows[top]) else ""
+        if type(value) in (int, float) or (isinstance(value, date) and left == right):
+            for row in rows[top : bottom + 1]:
+                blank = value if isinstance(value, date) else Covered()
+                row[left : right + 1] = [blank if cell == "" else cell for cell in row[left : right + 1]]
+
 # %% ../../nbs/source/08_io/09_workbooks.ipynb #b4e379e4
 def _chosen(names: list[str], usual: list[str], sheet: str | None) -> list[str]:
     """The sheet that was asked for, or else the usual ones."""
@@ -140,7 +149,7 @@ def _chosen(names: list[str], usual: list[str], sheet: str | None) -> list[str]:
 
 
 def _workbook_sheets(data: bytes, sheet: str | None) -> list[Sheet]:
-    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+    from python_calamine import CalamineWorkbook, CellError, SheetTypeEnum, SheetVisibleEnum
 
     parts = _formulas_shown(_parts(data)) if data.startswith(b"PK") else {}
     book = CalamineWorkbook.from_filelike(io.BytesIO(_zipped(parts) if parts else data))
@@ -150,14 +159,22 @@ def _workbook_sheets(data: bytes, sheet: str | None) -> list[Sheet]:
     notes = (f"Hidden, and not read: sheet {', '.join(hidden)}.",) if hidden else ()
     sheets, cells, zero = [], 0, _day_zero(data, parts)
     for name in _chosen(names, visible, sheet):
-        page = book.get_sheet_by_name(name)
+        merges = "content.xml" not in parts  # calamine cannot give those of an ods file.
+        page = book.get_sheet_by_name(name, load_merged_cells=merges)
         last_row, last_column = page.end or (0, 0)
         check_size(cells := cells + (last_row + 1) * (last_column + 1))
-        rows = page.to_python(skip_empty_area=False)
+        rows: list[list[Any]] = [
+            [cell.value if isinstance(cell, CellError) else cell for cell in row]
+            for row in page.to_python(skip_empty_area=False, preserve_errors=True)
+        ]
         if "xl/styles.xml" in parts and any(isinstance(value, time) for row in rows for value in row):
             bare = _zipped({part: xml for part, xml in parts.items() if part != "xl/styles.xml"})
-            numbers = CalamineWorkbook.from_filelike(io.BytesIO(bare)).get_sheet_by_name(name)
+            numbers = CalamineWorkbook.from_filelike(io.BytesIO(bare)).get_sheet_by_name(
+                name, load_merged_cells=False
+            )
             rows = _with_early_dates(rows, numbers.to_python(skip_empty_area=False), zero)
+        _unmerge(rows, page.merged_cell_ranges if merges else ())
+
         sheets.append(replace(_sheet(rows, trim(name)), day_zero=zero, notes=notes))
     return sheets
 

@@ -32,6 +32,8 @@ _IN_A_YEAR = {"m": 12, "q": 4, "w": 12, "h": 2}  # The finest first, but weeks m
 def _period_columns(row: Sequence[str]) -> dict[int, str]:
     """The period that each column is headed by, if this row is such a heading."""
     found = {c: name for c, cell in enumerate(row) if (name := period_name(cell)) and name != "m13"}
+    if not found and "4" not in row and "04" not in row:
+        return {}
     for count, unit in ((12, "m"), (4, "q")):
         counted = [cell.lstrip("0") for cell in row[1 : count + 2]]
         if not found and not is_number(row[0]) and counted[:count] == [str(i + 1) for i in range(count)]:
