@@ -5,12 +5,13 @@
 # %% ../../nbs/source/10_many/07_sums.ipynb #16057c46
 from __future__ import annotations
 
-import csv
 import json
 import math
 import os
+import warnings
 from collections import Counter, defaultdict
 from collections.abc import Collection, Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cached_property
@@ -22,6 +23,11 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from ..errors import InputError
+from ..io.cells import Sheet, fill_down, filled
+from ..io.naming import loosely
+from ..io.numbers import Caution, decimal_marks, is_number, read_numbers
+from ..io.unpacking import unpack
+from ..io.workbooks import read_sheets
 
 # %% auto #0
 __all__ = ['Weights', 'SumsLike', 'Sums', 'suggestion', 'make_sums', 'read_sums']
@@ -109,39 +115,112 @@ def make_sums(sums: SumsLike, series: Collection[Hashable]) -> Sums:
     return made
 
 # %% ../../nbs/source/10_many/07_sums.ipynb #ea94544c
+_COLUMNS = ("total", "part", "weight")
+
+
+def _table(path: Path) -> tuple[Sheet, int]:
+    """The sheet that has the heading, and the position of that row."""
+    for separator in ",;\t|":
+        found = [
+            (sheet, heads[0])
+            for sheet in read_sheets(path, separator=separator)
+            if (heads := [r for r, row in enumerate(sheet.rows) if {*_COLUMNS[:2]} <= {*map(loosely, row)}])
+        ]
+        if len(found) > 1:
+            raise InputError(
+                f"sheets {found[0][0].name!r} and {found[1][0].name!r} both hold sums. Keep one."
+            )
+        if found:
+            return found[0]
+    raise InputError("no row has the headings total and part. A third column may be headed weight.")
+
+# %% ../../nbs/source/10_many/07_sums.ipynb #ec76f2f9
+def _terms(sheet: Sheet, top: int) -> dict[str, tuple[str, str, str]]:
+    """The total, the part and the weight of each row below the heading, by its place."""
+    rows, terms = filled(sheet), dict[str, tuple[str, str, str]]()
+    heading = [loosely(cell) for cell in rows[top]]
+    if twice := [name for name in _COLUMNS if heading.count(name) > 1]:
+        raise InputError(f"two columns are headed {twice[0]}.")
+    used = {name: heading.index(name) for name in _COLUMNS if name in heading}
+    others = [c for c, name in enumerate(heading) if name not in used and (name or c > min(used.values()))]
+    last = max(r for r, row in enumerate(rows) if row[used["part"]])
+    totals = {loosely(row[used["total"]]) for row in rows[top + 1 : last + 1]} - {""}
+    for r, (row, place) in enumerate(zip(rows, sheet.places, strict=True)):
+        total, part, weight = (row[used[name]] if name in used else "" for name in _COLUMNS)
+        if r > top and sheet.separator in sheet.comments.get(place, "") and sheet.separator:
+            raise InputError(
+                f"{place} starts with #, as a comment does. Delete it, or put its name in quotation marks."
+            )
+        if (
+            r <= top
+            or row == rows[top]
+            or not (part or weight or (total and r < last) or loosely(total) in totals)
+        ):
+            continue
+        if not part or not (total or terms):
+            raise InputError(f"{place} needs both a total and a part.")
+        for c in others:
+            if is_number(row[c]) or row[c] in ("+", "-", "−") or (row[c] and not heading[c]):
+                raise InputError(
+                    f"{place}: {row[c][:40]!r} is not under total, part or weight. Head or delete its column, "
+                    "or put a cell that holds the separator in quotation marks."
+                )
+        terms[place] = total, part, weight
+    return terms
+
+
+def _weight(cell: str, place: str, marks: Collection[str]) -> float:
+    """`marks` are the decimal marks that the column is known to use. A blank is 1, and 50% is 0.5."""
+    with suppress(InputError):
+        (value,), _ = read_numbers([cell or "1"], [place], nearby=marks, point_is_usual="," not in cell)
+        if not math.isnan(value) and "<" not in cell:
+            return value / 100 if "%" in cell else value
+    raise InputError(
+        f"{place}: the weight {cell[:40]!r} is not a number, or could be two. Write it like -0.5."
+    )
+
+# %% ../../nbs/source/10_many/07_sums.ipynb #4ec055f1
 def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if twice := [name for name, count in Counter(name for name, _ in pairs).items() if count > 1]:
-        raise ValueError(f"it names {twice[0]!r} twice")
+        raise InputError(f"it names {twice[0]!r} twice.")
     return dict(pairs)
 
 
-def _from_rows(text: str) -> dict[str, Any]:
-    lines = text.splitlines()
-    rows = [
-        [cell.strip() for cell in row] for row in csv.reader(lines, delimiter=max(",;\t", key=lines[0].count))
-    ]
-    if [cell.lower() for cell in rows[0]] not in (["total", "part"], ["total", "part", "weight"]):
-        raise ValueError("its first line must be total,part or total,part,weight")
+def _from_table(sheet: Sheet, top: int) -> tuple[dict[str, Any], list[str]]:
+    """The sums, and what had to be assumed."""
+    if not (terms := _terms(sheet, top)):
+        raise InputError("there are no rows below the heading.")
+    written, parts, cells = zip(*terms.values(), strict=True)
+    totals, marks = fill_down(written), decimal_marks(cells)
+    nested = {
+        loosely(part) for total, part in zip(totals, parts, strict=True) if loosely(total) == loosely(part)
+    }
+    commonest = {loosely(name): name for name, _ in reversed(Counter(totals).most_common())}
+    usual = {name: commonest[loosely(name)] for name in totals if loosely(name) not in nested}
+    notes = [
+        note.partition(" If ")[0] for note in sheet.notes if isinstance(note, Caution)
+    ]  # less its options
+    notes += ["Blank totals were taken to repeat the one above."] * (not all(written))
+    notes += [f"The total {name!r} was taken to be {same!r}." for name, same in usual.items() if name != same]
     found = defaultdict(list)
-    for number, row in enumerate(rows[1:], 2):
-        if not any(row):
-            continue
-        if not 2 <= len(row) <= len(rows[0]) or not all(row[:2]):
-            raise ValueError(f"line {number} does not match its first line")
-        try:
-            found[row[0]].append((row[1], float("".join(row[2:]) or 1)))
-        except ValueError:
-            raise ValueError(
-                f"the weight on line {number} is {row[2]!r}, and not a number like -0.5"
-            ) from None
-    return {total: _once_each(pairs) for total, pairs in found.items()}
+    for place, total, part, cell in zip(terms, totals, parts, cells, strict=True):
+        found[usual.get(total, total)].append((usual.get(part, part), _weight(cell, place, marks)))
+    return {total: _once_each(pairs) for total, pairs in found.items()}, notes
 
 # %% ../../nbs/source/10_many/07_sums.ipynb #ad3eff83
 def read_sums(path: str | os.PathLike[str]) -> Any:
-    """The sums in a JSON file, or in a CSV file with the columns total, part and, if need be, weight."""
+    """The sums in a JSON file, or in a table with the columns total, part and, if need be, weight."""
+    file = Path(path).expanduser()
     try:
-        if not (text := Path(path).expanduser().read_text(encoding="utf-8-sig").strip()):
-            raise ValueError("it is empty")
-        return json.loads(text, object_pairs_hook=_once_each) if text[0] in "{[" else _from_rows(text)
-    except (OSError, ValueError, RecursionError, csv.Error) as error:
-        raise InputError(f"Cannot read the sums in {path}: {getattr(error, 'strerror', error)}.") from None
+        data = next(iter(unpack(file).values()))
+        if data.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(
+            (b"{", b"[")
+        ):  # after any byte-order mark
+            return json.loads(data, object_pairs_hook=_once_each)
+        sums, notes = _from_table(*_table(file))
+    except (ValueError, RecursionError) as error:
+        advice = " Save it as UTF-8." * isinstance(error, UnicodeError)
+        raise InputError(f"Cannot read the sums in {path}: {str(error).rstrip('.')}.{advice}") from None
+    for note in notes:
+        warnings.warn(f"Check {path}: {note}", stacklevel=2)
+    return sums
