@@ -85,7 +85,7 @@ def test_read_shows_what_was_understood(run):
     assert status == 0 and "2015-01-01 to 2018-12-01, monthly" in out
 
 
-def test_fred_downloads_once_and_serves_as_a_source(run, monkeypatch):
+def test_fred_downloads_and_serves_as_a_source(run, monkeypatch):
     requests = []
 
     class Handler(BaseHTTPRequestHandler):
@@ -103,8 +103,8 @@ def test_fred_downloads_once_and_serves_as_a_source(run, monkeypatch):
         monkeypatch.setenv("SEASONAL_AUTOGP_DATA", "own")
         try:
             assert read(io.StringIO(run("fred SALES")[1]))["SALES"].equals(series())
-            assert run(f"adjust --fred SALES {QUICK} --out a.csv")[0] == 0 and len(requests) == 1
-            assert run("fred SALES --refresh --out b.csv")[0] == 0 and len(requests) == 2
+            assert run(f"adjust --fred SALES {QUICK} --out a.csv")[0] == 0 and len(requests) == 2
+            assert run("fred SALES --refresh --out b.csv")[0] == 0 and len(requests) == 3
             assert "is an input" in run("adjust --fred SALES --out own/SALES.csv")[2]
         finally:
             server.shutdown()

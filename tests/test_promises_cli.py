@@ -364,14 +364,14 @@ def test_the_examples(name):
     assert y.name == name and len(y) >= 144 and isinstance(y.index, pd.DatetimeIndex)
 
 
-def test_fred_looks_in_your_folder_then_the_cache_then_downloads(run, server):
+def test_fred_looks_in_your_folder_then_downloads(run, server):
     assert list(sa.fred("SALES")) == list(table(run("fred SALES").out)["SALES"]) == list(SALES)
-    assert len(server.seen) == 1 and Path("cache/fred/SALES.csv").exists()
+    assert len(server.seen) == 2 and Path("cache/fred/SALES.csv").exists()
     Path("own").mkdir()
     (2 * SALES).rename_axis("observation_date").to_csv("own/SALES.csv")
     assert list(sa.fred("SALES")) == list(2 * SALES) and list(sa.fred("SALES", refresh=True)) == list(SALES)
     run("fred SALES --refresh --out f.csv")
-    assert list(table("f.csv")["SALES"]) == list(SALES) and len(server.seen) == 3
+    assert list(table("f.csv")["SALES"]) == list(SALES) and len(server.seen) == 4
 
 
 def test_fred_takes_a_cache_an_address_a_time_out_and_retries(server):

@@ -85,6 +85,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
             arguments = parse(words)
             with warnings.catch_warnings(action="ignore", category=FitWarning):
+                warnings.showwarning = lambda message, *_, **__: print(message, file=sys.stderr)
                 status = int(arguments.run(arguments))
         sys.stdout.flush()
     except SystemExit as stop:  # --help and --version

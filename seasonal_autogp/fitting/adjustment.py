@@ -24,7 +24,7 @@ from seasonal_autogp.fitting.options import (
 from .problem import reading_notes, set_up
 from .totals import check_match
 from ..grammar.custom import CustomKind
-from ..io.frames import on_dates
+from ..io.frames import on_dates, without_sentinels
 from ..model.presets import PRESETS
 from ..sampler.population import EFFORTS
 from ..series.grid import prepare, with_own_period
@@ -63,7 +63,8 @@ def adjust(
 
     Args:
         y: A pandas Series on dates or periods, a polars or Arrow table of dates and values, or an array with
-            `period`. Gaps are NaN or absent rows. It is never changed.
+            `period`. Gaps are NaN or absent rows. A code such as -999 that lies far from the other values is a
+            gap too, as in a file, unless `y.attrs["missing"]` is `"none"`. It is never changed.
         preset: `"calendar"` is the default model. `"paper"` has the prior and the split of Saad and Walker,
             with no calendar effects or shocks.
         transform: The *model scale*, on which the components add up: `"log"`, `"none"`, or `"auto"` to choose
@@ -124,7 +125,7 @@ def adjust(
     check_choice("effort", effort, EFFORTS)
     seed = check_count("seed", seed, 0)
     check_choice("preset", preset, PRESETS)
-    y, regressors = on_dates(y), on_dates(regressors)
+    y, regressors = without_sentinels(on_dates(y)), on_dates(regressors)
     prepared = prepare(y, period=period, times=times, week_label=week_label)
     if period is None and PRESETS[preset].looks:
         prepared = with_own_period(prepared)

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -29,6 +29,7 @@ from ..grammar.custom import CustomKind
 from ..grammar.kernels import Array
 from ..grammar.prior import Parameter, Prior
 from ..grammar.split import SplitRule
+from ..io.frames import without_sentinels
 from ..model.long_prior import long_prior
 from ..model.particles import Model, Switch
 from ..model.presets import PRESETS, Sizes, measure, switch_prior, with_leaves
@@ -398,8 +399,10 @@ def _updated(
 ) -> Problem:
     if new is None:
         raise InputError("update needs new observations, and got None.")
+    judged = without_sentinels(new, old.prepared.series)
+    new = judged if isinstance(new, pd.Series | pd.DataFrame | Mapping) else getattr(judged, "values", judged)
     prepared, design = merge(old.prepared, new), old.design.extended(regressors)
-    old = replace(old, notes=tuple(dict.fromkeys(old.notes + reading_notes(new))))
+    old = replace(old, notes=tuple(dict.fromkeys(old.notes + reading_notes(judged))))
     if transform is not None:
         link = _reviewed_link(old, prepared, transform)
         if link.name != old.transform:

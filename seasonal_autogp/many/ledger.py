@@ -19,7 +19,7 @@ from ..fitting.fit import Fit
 from ..fitting.options import RegressorsLike
 from ..fitting.saving import state_from_dict
 from ..grammar.custom import CustomKind
-from ..io.frames import on_dates
+from ..io.frames import on_dates, without_sentinels
 from seasonal_autogp.many.alignment import (
     add_up,
     check_totals,
@@ -124,6 +124,7 @@ def _uncovered(given: pd.Series, total: pd.Series) -> str | None:
 def with_data(ledger: Ledger, series: Mapping[Hashable, pd.Series]) -> Ledger:
     """The ledger with these new or revised values of parts and totals. Its fits are still the old ones."""
     sums, entries = ledger.sums, dict(ledger.entries)
+    series = {name: without_sentinels(y, entries[name].y) for name, y in series.items()}
     new = {name: relabelled(ledger.clock, name, y) for name, y in series.items()}
     given = {name: new.pop(name) for name in sums.terms if name in new}
     for name, y in new.items():
@@ -138,6 +139,7 @@ def with_data(ledger: Ledger, series: Mapping[Hashable, pd.Series]) -> Ledger:
     for name in sums.terms:
         if all(part in parts for part in sums.parts(name)):
             y = add_up(name, sums.parts(name), parts, dates)
+            y.attrs["missing"] = "none"  # a sum is never a code
             entries[name] = entries[name]._replace(
                 y=y, note=_uncovered(given[name], y) if name in given else None
             )
