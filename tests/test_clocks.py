@@ -214,3 +214,11 @@ def test_totals_that_change_frequency_are_refused_and_means_are_not(coarse, fine
         sa.adjust(pd.concat([one.resample(coarse).sum(), other]))
     means = pd.concat([one.resample(coarse).mean(), other])
     assert prepare(means).series.equals(means.sort_index())
+
+
+@pytest.mark.parametrize(("heading", "start"), [("week", "2024-01-08"), ("Week ending", "2024-01-02")])
+def test_a_heading_says_whether_a_monday_ends_its_week(heading, start, tmp_path):
+    on(pd.date_range("2024-01-08", periods=30, freq="7D", name=heading)).rename("sales").to_csv(
+        tmp_path / "w.csv"
+    )
+    assert prepare(sa.read_series(tmp_path / "w.csv")).clock.spans([0])[0][0] == pd.Timestamp(start)

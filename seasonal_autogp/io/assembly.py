@@ -244,6 +244,6 @@ def assemble(name: str, one: Candidate, options: TableOptions) -> tuple[pd.Serie
         series.attrs["reading"] = cautions
     if "none" in options.missing:
         series.attrs["missing"] = "none"
-    if kept and (one.table.week_starts or one.stamps[kept[0]].kind == "week"):
-        series.attrs["week_label"] = "first"
+    if kept and (label := "first" if one.stamps[kept[0]].kind == "week" else one.table.week_label):
+        series.attrs["week_label"] = label
     return series, notes

@@ -36,7 +36,7 @@ class Sheet:
     zone: str | None = None  # The time zone, if the file names one.
     comments: Mapping[str, str] = field(default_factory=dict)  # The text of each comment, by its place.
     leading: int = 0  # Once the dates are moved to the front: how many columns stood before them.
-    week_starts: bool = False  # And whether their heading calls them the first days of weeks.
+    week_label: str | None = None  # And whether their heading calls them the "first" or "last" days of weeks.
 
 
 def check_size(cells: int) -> None:

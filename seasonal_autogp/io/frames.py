@@ -126,12 +126,13 @@ def side_by_side(series: Mapping[str, pd.Series]) -> pd.DataFrame:
         raise InputError("some series have a time zone and some have none. Choose among them with column.")
     table = pd.DataFrame({name: y for name, y in series.items() if len(y)}, columns=list(series), dtype=float)
     own = {name: list(y.attrs.get("reading", ())) for name, y in series.items()}
-    if len(firsts := [name for name, y in series.items() if "week_label" in y.attrs]) == len(series):
-        table.attrs["week_label"] = "first"
+    labels = {name: y.attrs["week_label"] for name, y in series.items() if "week_label" in y.attrs}
+    if len(labels) == len(series) and len(set(labels.values())) == 1:
+        table.attrs["week_label"] = next(iter(labels.values()))
     else:
-        for name in firsts:
+        for name, label in labels.items():
             own[name].append(
-                "Its dates are the first days of weeks, which this table cannot say. Read it alone."
+                f"Its dates are the {label} days of weeks, which this table cannot say. Read it alone."
             )
     if all(y.attrs.get("missing") == "none" for y in series.values()):
         table.attrs["missing"] = "none"

@@ -21,6 +21,12 @@ from .sequences import TableOptions
 from .years import year_table
 
 # %% ../../nbs/source/08_io/12_layouts.ipynb #7bed8a1a
+_WEEK_LABELS = {
+    "first": r"(?i)week[ _]?(begin|start|commenc|of)|w/c$",
+    "last": r"(?i)week[ _]?end(ing|ed)|w/e$",
+}
+
+
 def _stem(axis: Axis) -> str:
     return axis.heading.rstrip(" ._0123456789")
 
@@ -47,7 +53,9 @@ def _tables(sheet: Sheet, columns: list[list[str]], axes: list[Axis], layout: st
             rows=[list(row) for row in zip(axis.cells, *others, strict=True)],
             notes=(*sheet.notes, note, *axis.notes),
             leading=min(axis.columns) - span.start if layout == "down" else 0,
-            week_starts=bool(re.match(r"(?i)week[ _]?(begin|start|commenc|of)|w/c$", axis.heading)),
+            week_label=next(
+                (day for day, words in _WEEK_LABELS.items() if re.match(words, axis.heading)), None
+            ),
         )
         tables.append(table)
     return tables
@@ -95,7 +103,9 @@ def _counted(sheet: Sheet, start: str, frequency: str | None) -> Sheet:
         for r, row in enumerate(rows)
     ]
     note = f"Dates were counted from {start}, a row a period."
-    return replace(sheet, rows=rows, notes=(*sheet.notes, note), week_starts=stamp.kind == "week")
+    return replace(
+        sheet, rows=rows, notes=(*sheet.notes, note), week_label="first" if stamp.kind == "week" else None
+    )
 
 # %% ../../nbs/source/08_io/12_layouts.ipynb #559bd4e7
 def _unwrapped(sheet: Sheet) -> Sheet:
