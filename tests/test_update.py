@@ -1,6 +1,6 @@
 """New and revised observations, in every form that they arrive in."""
 
-from contextlib import suppress
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,9 @@ import pytest
 from processes import NOISE, changed, plain, quick, rms, season, seasonal_error, series
 
 import seasonal_autogp as sa
+from seasonal_autogp.fitting.vetting import check_release, check_values
+from seasonal_autogp.series.grid import prepare
+from seasonal_autogp.studies.common.sources import agency_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
 NEXT = series(49).iloc[-1]
@@ -106,10 +109,81 @@ def test_a_review_changes_the_transform_only_when_the_data_ask_for_it(longer):
         update(NEXT, transform="sqrt")
 
 
-@pytest.mark.parametrize("factor", [100, 1000])
-def test_a_misplaced_decimal_point_is_refused_or_does_no_harm(factor):
-    with suppress(sa.InputError):
-        assert seasonal_error(update(factor * NEXT), season(range(49))) < 2 * NOISE
+@pytest.mark.parametrize("factor", [10, 1000, 0.1, 0.001, -1])
+def test_a_likely_slip_is_stopped_at_any_date(factor):
+    for take in update, plain().project:
+        for date in "2019-01", "2017-05", "2015-01":
+            with pytest.raises(sa.InputError, match=f"{date} is on another scale.*force=True"):
+                take({date: factor * NEXT})
+
+
+@pytest.mark.parametrize("factor", [0.1, 1000])
+def test_force_lets_a_wild_value_in(factor):
+    assert update(factor * NEXT, force=True).observed.iloc[-1] == factor * NEXT
+    adjusted = plain().project(factor * NEXT, force=True)["adjusted"].iloc[-1]
+    assert adjusted == pytest.approx(factor * NEXT - season(48), abs=1)
+
+
+def test_wild_series_are_not_taken_for_slips():
+    rng, dates = np.random.default_rng(0), series(300).index
+    steep = 1.02 ** np.arange(300) * np.exp(season(range(300)) / 4)
+    for values in rng.poisson(0.7, 300), rng.normal(size=300), rng.lognormal(size=300), steep, -steep:
+        y = pd.Series(values, dates, float)
+        check_values(prepare(y).clock, y[:36], y)
+        with pytest.raises(sa.InputError, match="slip"):
+            check_values(prepare(y).clock, y[:36], changed(y, -1, 1000 * y.abs().max()))
+
+
+QUARTERS = series(51).resample("QS").mean()
+
+
+@pytest.mark.parametrize("new", [QUARTERS, QUARTERS[-3:], QUARTERS.asfreq("MS"), series(30, "D")])
+def test_another_frequency_is_refused_even_with_force(new):
+    for take in update, plain().project:
+        with pytest.raises(sa.InputError, match="frequency differs"):
+            take(new, force=True)
+
+
+@pytest.mark.parametrize(
+    ("new", "cause"),
+    [
+        (1.2 * series(49), "level differs"),
+        (series(49, period=7), "rises and falls differently"),
+        (series(49) - season(range(49)), "rises and falls differently"),
+        (series(49)[-3:] - 3, "starts in 2018-11 with a step of -3"),
+        ((1.5 * series(49)[-1:]).rename("costs"), "'costs', not 'sales'"),
+    ],
+    ids=["rebased", "sibling", "adjusted already", "end of a benchmark", "one row"],
+)
+def test_another_series_is_refused(new, cause):
+    for take in update, plain().project:
+        with pytest.raises(sa.InputError, match=cause):
+            take(new)
+
+
+def test_a_rebased_index_goes_in_by_force_as_a_fresh_fit():
+    y = 0.5 * series(49)
+    pd.testing.assert_frame_equal(update(y, force=True).table(), quick(y).table(), check_freq=False)
+    with pytest.raises(sa.InputError, match="Fit it with `update`"):
+        plain().project(y, force=True)
+
+
+def test_real_vintages_go_in_and_their_adjusted_twin_does_not():
+    raw, adjusted = (agency_table(f"total_nonfarm_{kind}", "vintages")["2005":] for kind in ("nsa", "sa"))
+    if raw.empty:
+        pytest.skip("SEASONAL_AUTOGP_DATA does not lead to the vintages.")
+    vintages = [raw[name].dropna() for name in raw if name >= "2009"]
+    clock = prepare(vintages[0]).clock
+    for old, new in pairwise(vintages):
+        check_release(clock, old, new, force=False)
+        check_values(clock, old, new)
+    with pytest.raises(sa.InputError, match="another series"):
+        check_release(clock, vintages[-1], adjusted.iloc[:, -1], force=False)
+
+
+@pytest.mark.parametrize("new", [series(), series()[-2:].rename("file"), {"2016-03": np.nan}, {}])
+def test_unchanged_values_change_nothing(new):
+    pd.testing.assert_frame_equal(update(new).table(), plain().table(), check_exact=True)
 
 
 def test_a_new_transform_keeps_the_options_and_takes_values_that_the_old_one_could_not():

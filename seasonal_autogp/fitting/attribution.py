@@ -17,6 +17,7 @@ from ..errors import InputError
 from . import estimates, questions
 from .problem import Problem
 from .state import State
+from .vetting import outgrows
 from ..grammar.kernels import Array
 from ..model.particles import Particle
 from ..model.shocks import OUTLIER, SEASONAL_SHIFT, Shock
@@ -84,7 +85,7 @@ def _step(old: State, new: State, data: pd.Series, before: State | None) -> Stat
         later = with_regressors(old, new).updated(data)
     except InputError:
         return None
-    if before is None or later.model.prior != old.problem.model.prior:
+    if before is None or later.model.prior != old.problem.model.prior or outgrows(old.problem, later):
         return None
     same = later.prepared.series.equals(before.problem.prepared.series)
     if same and np.array_equal(later.model.regressors, before.problem.model.regressors):

@@ -23,13 +23,13 @@ from .contents import report_contents
 from .doubts import find_warnings
 from .growth import growth, prob_rise
 from .health import residual_seasonality, sampler_report, spectrum
-from .learning import carry_forward, choose_workers
 from .options import DateLike, RegressorsLike, ReleaseLike, WindowLike, check_level
 from .policies import project, revise_from
 from .saving import write_state
 from .spans import sliding_spans
 from .state import State, one_particle, with_split
 from .summary import LIKELY, Summary, summarise, summary_html, summary_rows
+from .vetting import taken_in, vetted
 from ..io.frames import on_dates
 from ..seasonal.progress import progress_bars
 
@@ -715,6 +715,7 @@ class Fit:
         *,
         regressors: RegressorsLike | None = None,
         transform: Literal["auto", "log", "none"] | None = None,
+        force: bool = False,
         workers: int | None = None,
         progress: bool | None = None,
     ) -> Fit:
@@ -722,7 +723,7 @@ class Fit:
 
         The particles are reweighted and moved, which is much quicker than a fresh fit. The transform, the prior and
         the calendar stay those of the first fit. The sampler starts afresh by itself if rows are inserted before or
-        between the old ones, or if a short series grows beyond 2,000 rows.
+        between the old ones, or if a short series grows beyond 2,000 rows. Unchanged values change nothing.
 
         Args:
             new: A number or a list for the next dates, or a Series or dict with new dates, revised values or both.
@@ -730,6 +731,8 @@ class Fit:
             regressors: New values of your own regressors, unless `adjust` already had them.
             transform: If given, the transform is chosen again. `"auto"` reviews it on all the data, as agencies do
                 once a year. If it changes, the series is fitted afresh, on the new model scale.
+            force: Whether to take in what looks like a slip or another series, such as a collapse or an index on a
+                new base. Data that are far from the old ones are fitted afresh.
             workers: The number of processes, as in `adjust`.
             progress: Whether to show a progress bar, as in `adjust`.
 
@@ -737,8 +740,8 @@ class Fit:
             The new fit. This one is unchanged.
 
         Raises:
-            InputError: A date does not suit the series, the model scale has no place for a value, or a value lies
-                over 300 times the first fit's spread from its mean.
+            InputError: A date or the frequency does not suit the series, or the model scale has no place for a value.
+                Without `force`, also if the release looks like another series, or a value like a slip.
 
         Warns:
             FitWarning: Once for each reason not to trust all of the new fit.
@@ -748,9 +751,8 @@ class Fit:
             >>> new.observed.tail(2).tolist(), fit.observed.tail(2).tolist()
             ([230.0, 242.0], [203.0, 229.0])
         """
-        problem = self.state.problem.updated(on_dates(new), on_dates(regressors), transform)
-        processes = choose_workers(workers, problem, 3 * self.state.effort.particles)
-        return announce(carry_forward(self.state, problem, processes, progress), progress)
+        problem = vetted(self.state.problem, on_dates(new), on_dates(regressors), transform, force)
+        return announce(taken_in(self.state, problem, workers, progress), progress)
 
     def compare(self, old: Fit, level: float = 0.9) -> pd.DataFrame:
         """How each adjusted value was revised since an earlier fit, and why.
@@ -809,7 +811,9 @@ class Fit:
             `source` is `"kept"` or `"revised"`.
 
         Raises:
-            InputError: `previous` has no adjusted values, has a date twice, or ends too early to reach `since`.
+            InputError: `previous` has no adjusted values, has a date twice, ends too early to reach `since`, or is of
+                another series. Or the kept rows would meet the revised ones with a false step, as after a benchmark
+                revision; the message then names a date to revise from.
 
         Example:
             >>> published = fit.update(242, workers=1).publish(fit, since="1954-12")
@@ -824,7 +828,12 @@ class Fit:
         )
 
     def project(
-        self, new: ReleaseLike | None = None, level: float = 0.95, *, regressors: RegressorsLike | None = None
+        self,
+        new: ReleaseLike | None = None,
+        level: float = 0.95,
+        *,
+        regressors: RegressorsLike | None = None,
+        force: bool = False,
     ) -> pd.DataFrame:
         """New data adjusted by this fit's factors, projected up to a year ahead. Nothing is fitted.
 
@@ -834,6 +843,7 @@ class Fit:
             new: New or revised values, as in `update`. With none, the table ends with the next year's factors.
             level: The probability in each central interval.
             regressors: Future values of your own regressors, unless `adjust` already had them.
+            force: Whether to take in what looks like a slip, as in `update`.
 
         Returns:
             A row for each date, old and new. `observed`, `adjusted`, `adjusted_lower` and `adjusted_upper` are in
@@ -841,7 +851,8 @@ class Fit:
             dates, and `"projected"` after them.
 
         Raises:
-            InputError: The data start before this fit's, or go over a year beyond them.
+            InputError: The data start before this fit's, or go over a year beyond them; they are of another frequency,
+                series or base; or, without `force`, they look like a slip.
 
         Example:
             >>> fit.project([242, 233])["source"].tail(3).tolist()
@@ -849,7 +860,7 @@ class Fit:
             >>> len(fit.project()) - len(fit.table())
             12
         """
-        return project(self.state, on_dates(new), level, on_dates(regressors))
+        return project(self.state, on_dates(new), level, on_dates(regressors), force)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to one JSON file, which `load` reads back.

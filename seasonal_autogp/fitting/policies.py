@@ -13,16 +13,17 @@ from .growth import steps_in_year
 from .options import DateLike, RegressorsLike, ReleaseLike, check_level
 from .problem import MAX_HORIZON, Problem
 from .state import State
+from .vetting import check_frequency, check_release, check_values, mismatch, on_times
 from ..grammar.kernels import Array
 from ..seasonal.belief import Dates
 from ..seasonal.posterior import decompose
 from ..series.clock import Clock
-from ..series.grid import Prepared, merge
+from ..series.grid import Prepared, as_series, merge
 from ..series.labels import as_floats, describe
 from ..series.transform import Link
 
 # %% auto #0
-__all__ = ['PUBLISHED', 'revise_from', 'project']
+__all__ = ['PUBLISHED', 'kept_rows', 'revise_from', 'project']
 
 # %% ../../nbs/source/09_fitting/18_policies.ipynb #ca56cd59
 PUBLISHED = ["observed", "adjusted", "adjusted_lower", "adjusted_upper", "seasonal", "calendar"]
@@ -36,27 +37,80 @@ def _on_another_scale(rows: Array, link: Link) -> bool:
     mismatch = removed - rows[:, 4:].sum(axis=1)
     return bool(mismatch.abs().median() > _MOST_MISMATCH * removed.abs().median())
 
+# %% ../../nbs/source/09_fitting/18_policies.ipynb #a710d360
+# In usual changes. A raw revision can be partly absorbed by the seasonal, so by itself it must be larger.
+_SEASONAL_STEP, _DATA_STEP, _RAW_STEP, _NO_STEP = 1.0, 1 / 3, 2.0, 0.1
+_AROUND = 37  # the dates over which a usual change is measured
+
+
+def _check_joins(clock: Clock, revisions: pd.Series, adjusted: pd.Series, most: float | Array) -> None:
+    """Refuse a step of over `most` usual changes of `adjusted`. `revisions` are by time, and NaN unless kept."""
+    changes = adjusted.dropna().diff().abs()
+    usual = (
+        changes[changes > 0]
+        .rolling(_AROUND, 1, center=True)
+        .median()
+        .reindex(revisions.index)
+        .ffill()
+        .bfill()
+    )
+    revised = revisions.isna()
+    joins = revised.shift(1, fill_value=False) | revised.shift(-1, fill_value=False)
+    if len(steps := revisions[joins & (revisions.abs() > most * usual)]):
+        time = steps.index[-1]
+        meet = (revisions.abs() <= _NO_STEP * usual).shift(1, fill_value=False).loc[:time]
+        way = f"Revise from {clock.format(meet.index[meet][-1])}, or" if meet.any() else "Instead,"
+        raise InputError(
+            f"The figure for {clock.format(time)} has been revised by {steps.iloc[-1]:+,.4g}, where a usual change is "
+            f"{usual[time]:,.4g}. Keeping it would publish that revision as a change that never happened. "
+            f"{way} revise everything."
+        )
+
 # %% ../../nbs/source/09_fitting/18_policies.ipynb #b25d0dbe
-def revise_from(
-    table: pd.DataFrame, clock: Clock, link: Link, previous: pd.DataFrame | pd.Series, since: DateLike
+def kept_rows(
+    observed: pd.Series,
+    adjusted: pd.Series,
+    clock: Clock,
+    previous: pd.DataFrame | pd.Series,
+    since: DateLike,
 ) -> pd.DataFrame:
-    """A fit's `table` from the date `since` on, and before it the rows of `previous`, a table or a series."""
+    """For each row of the `observed` series, by time, the published columns of `previous`; or NaN if it is not kept."""
     previous = previous.to_frame("adjusted") if isinstance(previous, pd.Series) else previous
     if not isinstance(previous, pd.DataFrame) or "adjusted" not in previous:
         raise InputError(
             "previous must be a fit, its adjusted series, or a table with the column 'adjusted'."
         )
-    start, times, old_times = clock.locate(since), clock.times(table.index), clock.times(previous.index)
+    start, times, old_times = clock.locate(since), clock.times(observed.index), clock.times(previous.index)
     if (twice := pd.Index(old_times).duplicated()).any():
         raise InputError(f"previous has two rows for {describe(previous.index[twice][0])}.")
-    rows, early = pd.Index(old_times).get_indexer(pd.Index(times)), times < start - 1e-9
-    old = previous.reindex(columns=PUBLISHED).apply(as_floats).to_numpy(float)[rows]
-    kept = early & (rows >= 0) & np.isfinite(old[:, 1])
-    beyond = times > times[kept].max(initial=-np.inf)
-    if (lacking := early & beyond & table["adjusted"].notna().to_numpy()).any():
+    check_frequency(clock, observed, as_series(previous["adjusted"]), "previous")
+    old = previous.reindex(columns=PUBLISHED).apply(as_floats).set_axis(old_times.round(9))
+    old, raw, early = old.reindex(times.round(9)), on_times(clock, observed), times < start - 1e-9
+    name, ours = ("observed", raw) if old["observed"].count() else ("adjusted", on_times(clock, adjusted))
+    if why := mismatch(clock, ours, old[name], raw):
+        raise InputError(f"previous is of another series, or on another base: {why}.")
+    kept = early & old["adjusted"].notna().to_numpy()
+    if (lacking := early & (times > times[kept].max(initial=-np.inf)) & observed.notna().to_numpy()).any():
         raise InputError(
-            f"previous ends before {describe(table.index[lacking][0])}, so there is nothing to keep there."
+            f"previous ends before {describe(observed.index[lacking][0])}, so there is nothing to keep there."
         )
+    revisions = (raw - old["observed"]).fillna(0).where(pd.Series(kept, old.index))
+    _check_joins(clock, revisions[raw.index], old["adjusted"], _RAW_STEP)
+    return old[kept].reindex(old.index)
+
+# %% ../../nbs/source/09_fitting/18_policies.ipynb #7d3fb6ec
+def revise_from(
+    table: pd.DataFrame, clock: Clock, link: Link, previous: pd.DataFrame | pd.Series, since: DateLike
+) -> pd.DataFrame:
+    """A fit's `table` from the date `since` on, and before it the rows of `previous`, a table or a series."""
+    rows = kept_rows(table["observed"], table["adjusted"], clock, previous, since)
+    adjusted = on_times(clock, table["adjusted"])
+    steps, raw = (
+        (on_times(clock, table[name]) - rows[name]).reindex(adjusted.index)
+        for name in ("adjusted", "observed")
+    )
+    _check_joins(clock, steps, adjusted, np.where(raw.abs() > steps.abs() / 2, _DATA_STEP, _SEASONAL_STEP))
+    old, kept = rows.to_numpy(float, copy=True), rows["adjusted"].notna().to_numpy()
     if _on_another_scale(old[kept], link):
         old[:, 4:] = np.nan
     result = pd.DataFrame(np.where(kept[:, None], old, table[PUBLISHED]), table.index.copy(), PUBLISHED)
@@ -77,12 +131,18 @@ def _projected_times(problem: Problem, prepared: Prepared) -> Array:
 
 # %% ../../nbs/source/09_fitting/18_policies.ipynb #9c855f99
 def project(
-    state: State, new: ReleaseLike | None, level: float, regressors: RegressorsLike | None
+    state: State, new: ReleaseLike | None, level: float, regressors: RegressorsLike | None, force: bool
 ) -> pd.DataFrame:
     """The fit's factors for its own dates and the next year's, applied to its data with any `new` ones merged in."""
     problem, level = state.problem, check_level(level)
+    check_release(problem.clock, problem.prepared.series, new, force)
     prepared = problem.prepared if new is None else merge(problem.prepared, new)
     problem.standardise(prepared)  # refuses a value that the model scale has no place for
+    before, after = (on_times(problem.clock, one.series) for one in (problem.prepared, prepared))
+    if why := mismatch(problem.clock, before, after, before):
+        raise InputError(f"The factors are those of another series or base: {why}. Fit it with `update`.")
+    if not force:
+        check_values(problem.clock, problem.prepared.series, prepared.series)
     times, last = _projected_times(problem, prepared), problem.prepared.times[-1]
     observed = prepared.series.set_axis(prepared.row_times).reindex(times).to_numpy(float)
     needed = np.isfinite(observed) | ((times > last) & (new is None))  # the dates that must have regressors

@@ -139,7 +139,9 @@ def _surprised(y: pd.Series, transform: str, tiny: bool) -> dict[str, float]:
     widths = {
         fall: _widths(
             calm.update(
-                float(calm.state.problem.link.back(middle - fall * (upper - lower) / 3.92)), workers=1
+                float(calm.state.problem.link.back(middle - fall * (upper - lower) / 3.92)),
+                force=True,
+                workers=1,
             )
         )
         for fall in ((0, 6) if tiny else (0, 3.5, 6, 12, 50))

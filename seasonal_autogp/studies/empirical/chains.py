@@ -58,7 +58,7 @@ def _advance(fit: Fit | None, past: pd.Series, recipe: str | None, options: dict
             preset: dict[str, Any] = {"preset": "paper", "transform": "none"} if recipe else {}
             return adjust(past, **preset, **options, workers=1, progress=False)
         new = past if recipe == "trading days" else past.iloc[len(fit.observed) :]
-        return fit.update(new, transform="auto" if december else None, workers=1, progress=False)
+        return fit.update(new, transform="auto" if december else None, force=True, workers=1, progress=False)
 
 # %% ../../../nbs/source/13_studies/04_empirical/04_chains.ipynb #888d48f3
 def level_seasonal(growth_seasonal: Floats) -> Floats:
