@@ -9,7 +9,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from processes import changed, plain, quick, series
+from processes import changed, plain, quick, season, series
 
 import seasonal_autogp as sa
 from seasonal_autogp.cli import main
@@ -258,3 +258,154 @@ def test_kept_effects_on_another_scale_are_blank():
     logs = np.log(plain().table()[["observed", "adjusted"]])
     previous = plain().table().assign(seasonal=logs["observed"] - logs["adjusted"], calendar=0.0)
     assert release().publish(previous, "2018-12")["seasonal"].isna().tolist() == [True] * 47 + [False] * 3
+
+
+def benchmarked(slope):
+    """One more month, and a level that has been revised down by this much more each month of 2018."""
+    return series(49) - slope * (np.arange(49) - 36).clip(0)
+
+
+def test_no_policy_publishes_a_benchmark_revision_as_a_change():
+    y = benchmarked(0.3)
+    new = plain().update(y, workers=1)
+    for previous in plain(), plain().table()["adjusted"]:
+        with pytest.raises(sa.InputError, match=r"2018-11 has been revised by -[23]") as refusal:
+            new.publish(previous, "2018-12")
+        since = re.search(r"Revise from (\S+),", str(refusal.value))[1]
+        assert since <= "2018-03"
+        false = new.publish(previous, since)["adjusted"].diff() - new.table()["adjusted"].diff()
+        assert false.abs().max() < 0.1
+    true = (y - season(range(49))).diff()
+    assert (plain().project(y)["adjusted"].diff() - true)[-3:].abs().max() < 1
+
+
+def test_a_small_step_in_the_raw_data_is_refused_too():
+    new = plain().update(benchmarked(0.03), workers=1)
+    with pytest.raises(sa.InputError, match="change that never happened"):
+        new.publish(plain(), "2019-01")
+
+
+def test_the_published_table_must_be_of_this_series():
+    table = plain().table()
+    for previous, cause in (
+        (10 * table, "another series"),
+        (10 * table["adjusted"], "another series"),
+        (table[::3], "frequency differs"),
+    ):
+        with pytest.raises(sa.InputError, match=cause):
+            release().publish(previous, "2018-10")
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("quarters.csv", "frequency differs"),
+        ("other.csv", "another series"),
+        ("--value 105000", "--force"),
+        ("new.csv --revise-from 2031-01", "previous ends before"),
+        ("new.csv --revise-from 2018-07 --published theirs.csv", "another series"),
+        ("benchmark.csv --revise-from 2019-01", "Revise from 2018-0"),
+    ],
+)
+def test_a_wrong_update_is_refused_before_any_work(run, monkeypatch, flags, cause):
+    files = {
+        "quarters": series(51).resample("QS").mean(),
+        "other": 2 * series(49),
+        "theirs": 10 * plain().table()[["adjusted", "seasonal"]],
+        "benchmark": benchmarked(0.3),
+    }
+    for name, data in files.items():
+        data.rename_axis("date").to_csv(f"{name}.csv")
+    before = set(Path().iterdir())
+    monkeypatch.setattr("seasonal_autogp.fitting.fit.taken_in", lambda *_: pytest.fail("It was fitted."))
+    status, _, err = run(f"update fit.json {flags} --out o.csv --save o.json")
+    assert status == 2 and cause in err and set(Path().iterdir()) == before
+
+
+def test_force_on_the_command_line(run):
+    for flags in "--workers 1", "--projected":
+        assert run(f"update fit.json --value 10 --force --out o.csv {flags}")[0] == 0
+        assert pd.read_csv("o.csv")["observed"].iloc[-1] == 10
+
+
+def pair(length):
+    return pd.DataFrame({"North": series(length), "South": 2 * series(length, period=6)})
+
+
+@cache
+def many(kind):
+    options = {"effort": "quick", "calendar": False, "workers": 1}
+    if kind == "batch":
+        return sa.adjust_many(pair(36), **options)
+    return sa.adjust_hierarchy(pair(36), {"all": ["North", "South"]}, **options)
+
+
+def full_summary(result):
+    return result.summary(checks=True) if isinstance(result, sa.Hierarchy) else result.summary()
+
+
+@pytest.mark.parametrize("kind", ["batch", "hierarchy"])
+def test_many_series_refuse_the_wrong_file_and_keep_still_for_the_same_one(kind):
+    for new, cause in (
+        (pair(39).resample("QS").mean(), "frequency differs"),
+        (pair(37).set_axis(["South", "North"], axis=1), "'South' cannot be used.*another series"),
+    ):
+        with pytest.raises(sa.InputError, match=cause):
+            many(kind).update(new, workers=1)
+    same = many(kind).update(pair(36), workers=1)
+    pd.testing.assert_frame_equal(same.table(), many(kind).table(), check_exact=True)
+    assert set(same.summary()["release"]) == {"unchanged"}
+
+
+@pytest.mark.parametrize("kind", ["batch", "hierarchy"])
+def test_a_series_that_is_left_behind_is_stale_until_its_value_comes(kind, tmp_path):
+    with pytest.warns(sa.FitWarning, match="(?s)Took 'north ' for 'North'.*stale; the first is 'South'"):
+        many(kind).update({"north ": pair(37)["North"]}, workers=1).save(tmp_path / "a.json")
+    later = sa.load(tmp_path / "a.json")
+    summary = full_summary(later)
+    assert summary["release"][:2].to_dict() == {"North": "updated", "South": "missing"}
+    assert summary["change_date"][:2].tolist() == ["2018-01", "2017-12"]
+    blank = pair(37).assign(South=pair(36)["South"])
+    for result in later, later.update(blank, workers=1):
+        failed = result.checks().query("verdict == 'fail'").loc[["up to date"], "series"]
+        assert set(failed) == set(result) - {"North"}
+    assert "up to date" not in later.update(pair(37)[["South"]], workers=1).checks().index
+
+
+def test_a_slip_stops_a_whole_hierarchy_and_one_series_of_a_batch():
+    slipped = pair(37)[-1:] * [1, 0.1]
+    with pytest.raises(sa.InputError, match=r"'South'.*slip"):
+        many("hierarchy").update(slipped, workers=1)
+    stopped = many("batch").update(slipped, workers=1)
+    assert list(stopped.errors) == ["South"] and len(stopped["North"].observed) == 37
+    assert stopped.update(pair(37), workers=1).errors == {}
+    for result in stopped, many("hierarchy"):
+        assert result.update(slipped, force=True, workers=1)["South"].observed.iloc[-1] == slipped.iloc[0, 1]
+
+
+@pytest.mark.parametrize("kind", ["batch", "hierarchy"])
+def test_the_summary_has_the_change_in_numbers(kind):
+    row, growth = full_summary(many(kind)).loc["South"], many(kind)["South"].growth()
+    expected = growth[["mean", "lower", "upper"]].iloc[-1].tolist()
+    assert row[["change", "change_lower", "change_upper"]].tolist() == pytest.approx(expected)
+    assert (row["change_unit"], row["change_date"]) == (growth.attrs["unit"], "2017-12")
+
+
+def test_a_batch_of_the_first_format_gains_the_change_in_numbers():
+    batch = sa.load(Path(__file__).parent / "data" / "batch_1" / "jobs.json")
+    changes = {name: fit.growth()["mean"].iloc[-1] for name, fit in batch.items()}
+    assert batch.summary()["change"].dropna().to_dict() == pytest.approx(changes)
+
+
+def test_the_command_line_says_what_a_release_did(run):
+    many("batch").save("batch.json")
+    pair(37).set_axis(["north", "West"], axis=1).rename_axis("date").to_csv("release.csv")
+    status, _, err = run("update batch.json release.csv --strict --workers 1")
+    lines = ["Took 'north' for 'North'.", "Updated (1): North", "New (1): West", "Missing (1): South"]
+    assert status == 3 and err.splitlines()[:4] == lines and "South: up to date" in err
+
+
+def test_failing_to_save_a_batch_is_status_2(run, monkeypatch):
+    monkeypatch.setattr("seasonal_autogp.many.packing.MAX_BYTES", 1000)
+    status, _, err = run("adjust-many new.csv --since 2017 --out many --effort quick --workers 1")
+    assert status == 2 and "too large" in err and len(pd.read_csv("many/adjusted.csv")) == 26

@@ -33,6 +33,7 @@ from ..io.unpacking import PACKED_SUFFIXES, TABLE_SUFFIXES
 from ..io.writer import write_workbook
 from ..many.batch import Batch, adjust_many
 from ..many.hierarchy import Hierarchy, adjust_hierarchy
+from ..many.news import under_known_names
 from ..many.sums import read_sums
 
 # %% auto #0
@@ -172,10 +173,21 @@ def run_adjust_many(arguments: Namespace) -> int:
     result = _adjusted(panel, names, arguments, model | {"workers": arguments.workers, "folder": finished})
     try:
         result.save(saved)
-    except InputError as error:  # too large for one file; the tables are still wanted
-        remark(str(error))
-    put_table(summary := _summary(result, unread, names), out / "summary.csv")
-    return _deliver(result, summary, arguments, tables)
+    finally:
+        put_table(summary := _summary(result, unread, names), out / "summary.csv")
+        status = _deliver(result, summary, arguments, tables)
+    return status
+
+# %% ../../nbs/source/14_cli/04_bulk.ipynb #9b982be9
+_MOST_NAMED = 10
+
+
+def _tell_release(summary: pd.DataFrame) -> None:
+    releases = summary.loc[summary["error"].isna(), "release"]
+    for kind in ("updated", "unchanged", "new", "missing"):
+        if names := [str(name) for name in releases.index[releases == kind]]:
+            more = ", ..." * (len(names) > _MOST_NAMED)
+            remark(f"{kind.capitalize()} ({len(names)}): {', '.join(names[:_MOST_NAMED])}{more}")
 
 # %% ../../nbs/source/14_cli/04_bulk.ipynb #3bc44bb1
 def update_many(old: Batch | Hierarchy, arguments: Namespace) -> int:
@@ -183,12 +195,19 @@ def update_many(old: Batch | Hierarchy, arguments: Namespace) -> int:
     single = ("fred", "value", "transform", "chart", "revise_from", "published", "projected", "revisions")
     refuse_flags(arguments, f"is for one series, and {arguments.fit} holds many", *single)
     panel, unread, _ = _read_all(arguments, [arguments.save, arguments.out, arguments.report])
+    known = old.summary().index if isinstance(old, Batch) else [*old, *old.errors]
+    panel, notes = under_known_names(panel, known)
+    for note in notes:
+        remark(note)
     fits = old.fits if isinstance(old, Hierarchy) else old
     for name in panel.keys() & set(fits):
         with suppress(InputError):  # dates that do not fit are the update's to report
             panel[name] = since_first(panel[name], fits[name])
-    new = old.update(panel, regressors=read_regressors(arguments), workers=arguments.workers)
+    new = old.update(
+        panel, regressors=read_regressors(arguments), force=arguments.force, workers=arguments.workers
+    )
     if arguments.save:
         new.save(arguments.save)
         remark(f"Wrote {arguments.save}")
-    return _deliver(new, _summary(new, unread, []), arguments, arguments.out)
+    _tell_release(summary := _summary(new, unread, [*known, *unread]))
+    return _deliver(new, summary, arguments, arguments.out)

@@ -30,6 +30,8 @@ from ..errors import InputError
 from ..fitting.adjustment import adjust
 from ..fitting.checks import verdict
 from ..fitting.fit import Fit
+from ..fitting.policies import kept_rows
+from ..fitting.vetting import vetted
 from ..io import reader
 from ..io.fred import fred
 from ..io.writer import write_workbook
@@ -85,10 +87,10 @@ def run_adjust(arguments: Namespace) -> int:
     return _deliver(_save(fit, arguments), arguments, {})
 
 # %% ../../nbs/source/14_cli/05_commands.ipynb #d2140d22
-def _published(arguments: Namespace, old: Fit) -> Fit | pd.DataFrame:
+def _published(arguments: Namespace, old: Fit) -> pd.DataFrame:
     """What was published last time: the table that --published names, or else the old fit's."""
     if arguments.published is None:
-        return old
+        return old.table(arguments.level)
     sheets: list[str] = ["published", "table"] if is_workbook(arguments.published) else []
     for sheet in sheets:  # those of our own workbooks
         with suppress(InputError):
@@ -112,13 +114,20 @@ def _update_one(old: Fit, new: pd.Series | list[float], arguments: Namespace) ->
     """Fit the new data, and write what the flags ask for."""
     regressors, sheets = read_regressors(arguments), {}
     if arguments.revise_from:
-        previous = _published(arguments, old)
-        old.publish(previous, str(arguments.revise_from))
-    fit = old.update(new, regressors=regressors, transform=arguments.transform, workers=arguments.workers)
+        previous, since = _published(arguments, old), str(arguments.revise_from)
+        problem = vetted(old.state.problem, new, regressors, arguments.transform, arguments.force)
+        kept_rows(problem.prepared.series, old.table()["adjusted"], problem.clock, previous, since)
+    fit = old.update(
+        new,
+        regressors=regressors,
+        transform=arguments.transform,
+        force=arguments.force,
+        workers=arguments.workers,
+    )
+    if arguments.revise_from:
+        sheets["published"] = fit.publish(previous, since, arguments.level)
     _save(fit, arguments)
     _tell_news(old, fit)
-    if arguments.revise_from:
-        sheets["published"] = fit.publish(previous, str(arguments.revise_from), arguments.level)
     if arguments.revisions or is_workbook(arguments.out):
         sheets["revisions"] = fit.compare(old)
     if arguments.revisions:
@@ -140,7 +149,7 @@ def run_update(arguments: Namespace) -> int:
         return _update_one(old, new, arguments)
     others = ("revise_from", "transform", "save", "chart", "report", "revisions", "strict")
     refuse_flags(arguments, "needs a new fit, and --projected makes none", *others)
-    table = old.project(new, arguments.level, regressors=read_regressors(arguments))
+    table = old.project(new, arguments.level, regressors=read_regressors(arguments), force=arguments.force)
     put_table(table, arguments.out, "published")
     return 0
 

@@ -141,6 +141,9 @@ def _update_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--transform", choices=("auto", "log", "none"), help="choose again; a change fits afresh"
     )
+    parser.add_argument(
+        "--force", action="store_true", help="take in what looks like a slip or another series"
+    )
     for add in (_add_common, _add_outputs, _add_policy, add_reader_options):
         add(parser)
 

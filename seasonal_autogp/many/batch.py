@@ -9,6 +9,7 @@ import os
 import warnings
 from collections.abc import Container, Hashable, Iterable, Iterator, Mapping, Sequence
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from itertools import starmap
 from pathlib import Path
@@ -23,21 +24,26 @@ from ..fitting.contents import report_contents
 from ..fitting.fit import Fit
 from ..fitting.options import PanelLike, RegressorsLike, check_leaves
 from ..fitting.saving import state_from_dict, unseal
+from ..fitting.vetting import check_release
 from ..grammar.custom import CustomKind
 from ..io.frames import on_dates
 from .jobs import ExecutorLike, Outcome
+from .news import News, news_of, stale_notes, under_known_names, with_staleness
 from .packing import packed, reading_fields, unpacked, write_sealed
 from .panel import split_panel
 from seasonal_autogp.many.tasks import (
+    CHANGE_COLUMNS,
     AdjustOptions,
     OptionsByName,
     all_leaves,
     continued,
+    latest_change,
     own_options,
     resumable,
     run_fits,
 )
-from ..series.labels import name_from_json, name_to_json
+from ..series.clock import Clock
+from ..series.labels import name_from_json, name_to_json, series_from_dict
 from ..series.regressors import named_regressors
 
 # %% auto #0
@@ -52,6 +58,7 @@ class BatchState(NamedTuple):
     failed: dict[Hashable, dict[str, Any]]  # the tasks to try again
     leaves: Sequence[CustomKind]  # the user's own kinds of kernel
     options: dict[str, Any]  # for a series that a later release brings
+    news: dict[Hashable, News]  # of every series
 
 
 def _gathered(
@@ -59,10 +66,12 @@ def _gathered(
     tasks: Mapping[Hashable, Mapping[str, Any]],
     leaves: Sequence[CustomKind],
     options: Mapping[str, Any],
+    news: Mapping[Hashable, News],
 ) -> BatchState:
     """The state after a run. Only the tasks that failed are kept."""
     failed = {name: resumable(tasks[name]) for name, one in outcomes.items() if one.error is not None}
-    return BatchState(dict(outcomes), failed, copy(leaves), dict(options))
+    told = {name: news.get(name, News()) for name in outcomes}
+    return BatchState(dict(outcomes), failed, copy(leaves), dict(options), told)
 
 # %% ../../nbs/source/10_many/06_batch.ipynb #b69c316d
 def ranked(summary: pd.DataFrame, checks: Sequence[pd.DataFrame | None]) -> pd.DataFrame:
@@ -87,7 +96,9 @@ def ranked(summary: pd.DataFrame, checks: Sequence[pd.DataFrame | None]) -> pd.D
 def _check_tables(state: BatchState) -> dict[Hashable, pd.DataFrame]:
     """The checks of each series that has a fit."""
     return {
-        name: checks_table(starmap(Check, unpacked(one.value["checks"], ())))
+        name: with_staleness(
+            checks_table(starmap(Check, unpacked(one.value["checks"], ()))), state.news[name].stale
+        )
         for name, one in state.outcomes.items()
         if one.error is None
     }
@@ -101,8 +112,9 @@ def _summary(state: BatchState, checks: Mapping[Hashable, pd.DataFrame]) -> pd.D
     ]
     index = pd.Index(list(state.outcomes), name="series", tupleize_cols=False)
     columns = ["observations", "transform", "prob_seasonal", "warnings", "seconds", "reused", "error"]
-    summary = pd.DataFrame(rows, index, [*columns, "latest_change"]).astype({"observations": "Int64"})
-    return ranked(summary, [checks.get(name) for name in state.outcomes])
+    summary = pd.DataFrame(rows, index, [*columns, "latest_change", *CHANGE_COLUMNS])
+    summary = ranked(summary.astype({"observations": "Int64"}), [checks.get(name) for name in state.outcomes])
+    return summary.assign(release=[one.release for one in state.news.values()])
 
 # %% ../../nbs/source/10_many/06_batch.ipynb #d0505991
 _DETAILS = 5  # each takes a whole report's time and length
@@ -134,22 +146,47 @@ def _next_task(state: BatchState, name: Hashable, y: Any, more: Mapping[str, Any
         return continued({"options": {"leaves": state.leaves}, "earlier": earlier}, y, more)
     return continued({"options": state.options}, y, more)
 
+# %% ../../nbs/source/10_many/06_batch.ipynb #7f621e5e
+def _fitted_data(state: BatchState) -> dict[Hashable, tuple[Clock, pd.Series]]:
+    """The clock and the data of each series' last good fit."""
+    fits = {
+        name: one.value["fit"] if one.value else state.failed[name].get("earlier")
+        for name, one in state.outcomes.items()
+    }
+    return {
+        name: (Clock.from_dict(saved["fit"]["clock"]), series_from_dict(saved["fit"]["series"]))
+        for name, saved in fits.items()
+        if saved
+    }
+
 # %% ../../nbs/source/10_many/06_batch.ipynb #354bae97
 def _updated(
-    state: BatchState, release: Mapping[Hashable, Any], regressors: RegressorsLike | None, **running: Any
+    state: BatchState,
+    release: Mapping[Hashable, Any],
+    regressors: RegressorsLike | None,
+    force: bool,
+    **running: Any,
 ) -> BatchState:
     """The state after a release. `running` is for `run_jobs`."""
-    more, tasks = named_regressors(on_dates(regressors)), {}
-    for given, y in release.items():
-        saved_as = name_from_json(name_to_json(given))  # a file holds a date as text
-        name = saved_as if saved_as in state.outcomes else given
-        tasks[name] = _next_task(state, name, y, more)
+    more, known = named_regressors(on_dates(regressors)), _fitted_data(state)
+    tasks: dict[Hashable, dict[str, Any]] = {}
+    for name, y in release.items():
+        try:
+            if name in known:
+                check_release(*known[name], on_dates(y), force)
+        except InputError as error:
+            raise InputError(f"The release of {name!r} cannot be used. {error}") from None
+        tasks[name] = _next_task(state, name, y, more) | {"force": force}
     used = {key for task in tasks.values() for key in task["options"].get("regressors") or ()}
     if unknown := [key for key in more if key not in used]:
         raise InputError(f"No series of the release has a regressor {unknown[0]!r}.")
     outcomes = state.outcomes | run_fits(tasks, **running)
     options = continued({"options": state.options}, None, more)["options"]
-    return _gathered(outcomes, state.failed | tasks, state.leaves, options)
+    later = _gathered(outcomes, state.failed | tasks, state.leaves, options, {})
+    stale = [name for name, one in state.news.items() if one.stale]
+    news = {name: News("missing") for name in state.outcomes if name not in release}
+    news |= news_of({name: y for name, (_, y) in known.items()}, _fitted_data(later), release, stale)
+    return later._replace(news=later.news | news)
 
 # %% ../../nbs/source/10_many/06_batch.ipynb #f7d79ac7
 BATCH_FORMAT, BATCH_VERSION = "seasonal_autogp.batch", 1
@@ -159,6 +196,7 @@ def _to_dict(state: BatchState) -> dict[str, Any]:
     entries = []
     for name, one in state.outcomes.items():
         entry = {"name": name_to_json(name), "value": one.value, "error": one.error, "seconds": one.seconds}
+        entry |= state.news[name]._asdict()
         if name in state.failed:
             entry["task"] = {
                 key: x if key == "earlier" else packed(x) for key, x in state.failed[name].items()
@@ -168,19 +206,26 @@ def _to_dict(state: BatchState) -> dict[str, Any]:
     return {"version": BATCH_VERSION, "options": options, "leaves": leaves, "entries": entries}
 
 # %% ../../nbs/source/10_many/06_batch.ipynb #2711ee9b
+def _with_change(outcome: Outcome, leaves: Sequence[CustomKind]) -> Outcome:
+    if outcome.value is None or "change" in outcome.value:
+        return outcome
+    fit = Fit(state_from_dict(outcome.value["fit"], leaves))
+    return replace(outcome, value=latest_change(fit.growth(), fit.state.problem.clock) | outcome.value)
+
+
 def batch_from_dict(saved: Any, leaves: Sequence[CustomKind], source: str) -> BatchState:
     """The state that `Batch.save` described. `source` names it in error messages."""
     check_leaves(leaves)
     content, _ = unseal(saved, BATCH_FORMAT, BATCH_VERSION, source)
-    outcomes, tasks = {}, {}
+    outcomes, tasks, news = {}, {}, {}
     with reading_fields(source):
+        own_leaves = unpacked(content["leaves"], leaves)
         for entry in content["entries"]:
             name, task = name_from_json(entry["name"]), entry.get("task", {})
-            outcomes[name] = Outcome(entry["value"], entry["error"], entry["seconds"])
+            outcomes[name] = _with_change(Outcome(entry["value"], entry["error"], entry["seconds"]), leaves)
             tasks[name] = {key: x if key == "earlier" else unpacked(x, leaves) for key, x in task.items()}
-        return _gathered(
-            outcomes, tasks, unpacked(content["leaves"], leaves), unpacked(content["options"], leaves)
-        )
+            news[name] = News(**{key: entry[key] for key in News._fields if key in entry})
+        return _gathered(outcomes, tasks, own_leaves, unpacked(content["options"], leaves), news)
 
 # %% ../../nbs/source/10_many/06_batch.ipynb #cc06c483
 class Batch(Mapping[Hashable, Fit]):
@@ -242,6 +287,10 @@ class Batch(Mapping[Hashable, Fit]):
             whether it was `reused` from `folder`; the `error` of a failed series; the `latest_change` in words; the
             `verdict` of its checks, with the names of its `failed_checks` and `warned_checks`; and a `rank`, which is 1
             for the series that most needs a look. Failed series rank first, and then those that fail most checks.
+
+            The latest adjusted `change` is also a number, with its 95% band from `change_lower` to `change_upper`, its
+            `change_unit` ("percent" or "units") and its `change_date`. `release` says what the latest release did with
+            the series: "new", "updated", "unchanged" or "missing".
 
         Example:
             >>> batch.summary()["observations"].to_dict()
@@ -310,6 +359,7 @@ class Batch(Mapping[Hashable, Fit]):
         *,
         by: Hashable | list[Hashable] = None,
         regressors: RegressorsLike | None = None,
+        force: bool = False,
         executor: ExecutorLike | None = None,
         workers: int | None = None,
         folder: str | os.PathLike[str] | None = None,
@@ -318,12 +368,14 @@ class Batch(Mapping[Hashable, Fit]):
         """A new batch in which each series of the panel `new` is updated, as by `Fit.update`.
 
         A series that had failed is tried again, with its old data and the new. A new name is fitted with the options
-        that were given for all. The series that `new` does not name stay as they are.
+        that were given for all. The series that `new` does not name stay as they are, and fail the check "up to date"
+        if the others have left them behind. A name that differs only in its capitals or spaces is the same series.
 
         Args:
             new: Later observations, revised ones or both, in any form that `adjust_many` takes.
             by: The column or columns that name the series of a long table, if that is not plain.
             regressors: Further values of your own regressors. Each series takes those that it uses.
+            force: Whether to take in what looks like another series or a slip. Without it, a slip fails its own series.
             executor: A `concurrent.futures` executor or a Dask `Client`, as for `adjust_many`.
             workers: The number of local processes; by default one a core.
             folder: Where to keep each fit as it finishes, so that a rerun can reuse it.
@@ -333,7 +385,8 @@ class Batch(Mapping[Hashable, Fit]):
             The new batch. This one does not change.
 
         Raises:
-            InputError: The panel cannot be taken apart, or none of its series uses one of the `regressors`.
+            InputError: The panel cannot be taken apart, none of its series uses one of the `regressors`, or one has
+                another frequency or looks like another series. Nothing is then fitted.
 
         Example:
             >>> later = batch.update({"construction": {"2019-01": 7070}}, workers=1)
@@ -341,7 +394,8 @@ class Batch(Mapping[Hashable, Fit]):
             {'construction': 49, 'manufacturing': 48}
         """
         running = {"executor": executor, "workers": workers, "folder": folder, "progress": progress}
-        return _announced(_updated(self._state, split_panel(new, by), regressors, **running))
+        release, notes = under_known_names(split_panel(new, by), self._state.outcomes)
+        return _announced(_updated(self._state, release, regressors, force, **running), notes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the batch to one JSON file, atomically, with its failed series. `load` reads it back.
@@ -387,10 +441,13 @@ class Batch(Mapping[Hashable, Fit]):
         return write_overview(f"{len(summary)} series", summary, pages, path)
 
 # %% ../../nbs/source/10_many/06_batch.ipynb #85b0840f
-def _announced(state: BatchState) -> Batch:
+def _announced(state: BatchState, remarks: Iterable[str] = ()) -> Batch:
     """The batch, with one warning in the caller's caller if any series failed or needs care."""
     batch = Batch(state)
-    summary, notes = batch.summary(), []
+    summary, notes = (
+        batch.summary(),
+        [*remarks, *stale_notes(name for name in batch if state.news[name].stale)],
+    )
     if errors := batch.errors:
         name, error = next(iter(errors.items()))
         notes.append(
@@ -447,4 +504,4 @@ def adjust_many(
     leaves = all_leaves(chosen.values())
     tasks = {name: {"y": y, "options": chosen[name], "checked": True} for name, y in series.items()}
     outcomes = run_fits(tasks, executor=executor, workers=workers, folder=folder, progress=progress)
-    return _announced(_gathered(outcomes, tasks, leaves, options))
+    return _announced(_gathered(outcomes, tasks, leaves, options, {}))

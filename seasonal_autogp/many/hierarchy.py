@@ -18,7 +18,6 @@ import pandas as pd
 
 from ..errors import FitWarning, InputError
 from ..fitting.fit import Fit
-from ..fitting.growth import headline
 from ..fitting.options import DateLike, PanelLike, RegressorsLike
 from ..fitting.saving import read_saved, state_from_dict
 from ..grammar.custom import CustomKind
@@ -29,11 +28,12 @@ from .jobs import ExecutorLike
 from .joint import Joint, indirect, make_joint
 from .ledger import Ledger, fitted, open_ledger, with_release
 from .members import Member
+from .news import stale_notes, under_known_names, with_staleness
 from .overviews import member_contents
 from .panel import split_panel
 from .shares import mean_versions
 from .sums import SumsLike, suggestion
-from .tasks import AdjustOptions, OptionsByName
+from .tasks import CHANGE_COLUMNS, AdjustOptions, OptionsByName, latest_change
 from ..seasonal.progress import progress_bars
 
 if TYPE_CHECKING:
@@ -52,19 +52,21 @@ def _summary(ledger: Ledger, members: Mapping[Hashable, Member]) -> pd.DataFrame
         if member := members.get(name):
             row |= {"transform": member.transform, "warnings": " ".join(member.warnings) or None}
             row |= {"direct_weight": member.joint.direct_weight(name)} if total else {}
-        rows.append(row | {"error": ledger.errors.get(name)})
+        rows.append(row | {"error": ledger.errors.get(name), "release": entry.release})
     index = pd.Index(list(ledger.entries), name="series", tupleize_cols=False)
     return pd.DataFrame(
-        rows, index, ["kind", "observations", "transform", "direct_weight", "warnings", "error"]
+        rows, index, ["kind", "observations", "transform", "direct_weight", "warnings", "error", "release"]
     )
 
 # %% ../../nbs/source/10_many/20_hierarchy.ipynb #dc90447b
 def _with_checks(
     summary: pd.DataFrame, members: Mapping[Hashable, Member], checks: Mapping[Hashable, pd.DataFrame]
 ) -> pd.DataFrame:
-    changes = {name: headline(one.growth(), one.joint.ledger.clock) for name, one in members.items()}
-    summary = summary.assign(latest_change=np.array([changes.get(name) for name in summary.index], object))
-    return ranked(summary, [checks.get(name) for name in summary.index])
+    changes = {name: latest_change(one.growth(), one.joint.ledger.clock) for name, one in members.items()}
+    rows = pd.DataFrame(
+        [changes.get(name, {}) for name in summary.index], summary.index, ["latest_change", *CHANGE_COLUMNS]
+    )
+    return ranked(pd.concat([summary, rows], axis=1), [checks.get(name) for name in summary.index])
 
 # %% ../../nbs/source/10_many/20_hierarchy.ipynb #713123d4
 def _direct_and_indirect(total: Member) -> pd.DataFrame:
@@ -119,7 +121,8 @@ class Hierarchy(Mapping[Hashable, Member]):
 
     @cached_property
     def _checks(self) -> dict[Hashable, pd.DataFrame]:
-        return {name: member.checks() for name, member in self.items()}
+        entries = self._ledger.entries
+        return {name: with_staleness(one.checks(), entries[name].stale) for name, one in self.items()}
 
     def _total(self, name: Hashable) -> Member:
         if name not in self._ledger.sums.terms:
@@ -166,8 +169,9 @@ class Hierarchy(Mapping[Hashable, Member]):
 
         Returns:
             Its `kind` ("part" or "total"), `observations` and `transform`; the `direct_weight` of a total's own fit,
-            from 0 to 1; its `warnings`; and the `error` of a series with no answer. `checks` adds these columns of a
-            batch's summary: `latest_change`, `verdict`, `failed_checks`, `warned_checks` and `rank`.
+            from 0 to 1; its `warnings`; the `error` of a series with no answer; and what the latest `release` did with
+            it. `checks` adds these columns of a batch's summary: `latest_change`, the five of the `change`, `verdict`,
+            `failed_checks`, `warned_checks` and `rank`.
 
         Example:
             >>> hierarchy.summary()["kind"].to_dict()
@@ -307,6 +311,7 @@ class Hierarchy(Mapping[Hashable, Member]):
         *,
         by: Hashable | list[Hashable] = None,
         regressors: RegressorsLike | None = None,
+        force: bool = False,
         options_for: OptionsByName | None = None,
         executor: ExecutorLike | None = None,
         workers: int | None = None,
@@ -315,15 +320,17 @@ class Hierarchy(Mapping[Hashable, Member]):
     ) -> Hierarchy:
         """A new hierarchy that also knows the panel `new`.
 
-        Only the series that changed, or that had failed, are fitted again.
+        Only the series that changed, or that had failed, are fitted again. Names and stale series are treated as in
+        `Batch.update`.
 
         Args:
             new: Any of the series, with new or revised values, in any form that `adjust_many` takes. A blank erases
                 nothing. A total among them is checked against its parts.
             by: The column or columns that name the series of a long table, if that is not plain.
             regressors: Further values of your own regressors. Each series takes those that it uses.
+            force: Whether to take in what looks like a slip or another series, as in `Fit.update`.
             options_for: The series to fit afresh, by name, each with any changes to its options. That is how to review
-                a transform, or to accept a wild value.
+                a transform. Their values go in as with `force`.
             executor: A `concurrent.futures` executor or a Dask `Client`, as for `adjust_many`.
             workers: The number of local processes; by default one a core.
             folder: Where to keep each fit as it finishes, so that a rerun can reuse it.
@@ -334,16 +341,18 @@ class Hierarchy(Mapping[Hashable, Member]):
 
         Raises:
             InputError: A name or a regressor is unknown, a series has another frequency, or a given total is not the
-                sum of its parts. Nothing is then fitted.
+                sum of its parts; or, without `force`, a part looks like another series or has a likely slip. Nothing
+                is then fitted.
 
         Example:
             >>> later = hierarchy.update({"construction": {"2019-01": 7070}}, workers=1)
             >>> later.summary()["observations"].to_dict()
             {'construction': 49, 'manufacturing': 48, 'total': 48}
         """
-        ledger = with_release(self._ledger, split_panel(new, by), regressors, options_for)
+        release, notes = under_known_names(split_panel(new, by), self._ledger.entries)
+        ledger = with_release(self._ledger, release, regressors, options_for, force)
         running = {"executor": executor, "workers": workers, "folder": folder, "progress": progress}
-        return _announced(fitted(ledger, self._ledger, **running), progress)
+        return _announced(fitted(ledger, self._ledger, **running), progress, notes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the hierarchy to one JSON file, atomically: its sums, data, options and fits. `load` reads it back.
@@ -407,12 +416,13 @@ class Hierarchy(Mapping[Hashable, Member]):
         return open_total(self)
 
 # %% ../../nbs/source/10_many/20_hierarchy.ipynb #1edbf8d5
-def _announced(ledger: Ledger, progress: bool | None) -> Hierarchy:
+def _announced(ledger: Ledger, progress: bool | None, remarks: Iterable[str] = ()) -> Hierarchy:
     """The hierarchy, with one warning in the caller's caller if any series failed or needs care."""
     hierarchy = Hierarchy(ledger)
     with progress_bars(progress):
         summary = hierarchy.summary()
-    notes, doubtful = [], summary["warnings"].dropna()
+    notes = [*remarks, *stale_notes(name for name in hierarchy if ledger.entries[name].stale)]
+    doubtful = summary["warnings"].dropna()
     if errors := hierarchy.errors:
         name, error = next(iter(errors.items()))
         notes.append(f"{len(errors)} of {len(summary)} series have no answer; see .errors. {name!r}: {error}")

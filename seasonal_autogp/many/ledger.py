@@ -5,7 +5,7 @@
 # %% ../../nbs/source/10_many/09_ledger.ipynb #bb028e6e
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,6 +18,7 @@ from ..errors import InputError
 from ..fitting.fit import Fit
 from ..fitting.options import RegressorsLike
 from ..fitting.saving import state_from_dict
+from ..fitting.vetting import check_release, check_values
 from ..grammar.custom import CustomKind
 from ..io.frames import on_dates
 from seasonal_autogp.many.alignment import (
@@ -28,6 +29,7 @@ from seasonal_autogp.many.alignment import (
     shared_dates,
     stretch,
 )
+from .news import news_of
 from .sums import Sums, SumsLike, make_sums, suggestion
 from .tasks import OptionsByName, all_leaves, own_options, run_fits
 from ..series.clock import Clock
@@ -42,6 +44,7 @@ class Entry(NamedTuple):
     """One series: its data `y`, its `options` of `adjust`, and its last good `fit` in saved form.
 
     `warnings` are that fit's, and `error` says why it is missing or out of date. `note` is about a given total.
+    `release` and `stale` are its news.
     """
 
     y: pd.Series
@@ -50,6 +53,8 @@ class Entry(NamedTuple):
     warnings: str | None = None
     error: str | None = None
     note: str | None = None
+    release: str = "new"
+    stale: bool = False
 
 # %% ../../nbs/source/10_many/09_ledger.ipynb #f98098c7
 def _errors(sums: Sums, entries: Mapping[Hashable, Entry]) -> dict[Hashable, str]:
@@ -238,7 +243,7 @@ def _task(ledger: Ledger, name: Hashable) -> dict[str, Any]:
     if name in ledger.sums.terms and entry.y.min() <= 0:  # a balance, which logs cannot follow
         options |= {"transform": "none"} if options.get("transform") == "log" else {}
         earlier = earlier if earlier and earlier["fit"]["transform"] != "log" else None
-    return {"y": entry.y, "options": options} | ({"earlier": earlier} if earlier else {})
+    return {"y": entry.y, "options": options} | ({"earlier": earlier, "force": True} if earlier else {})
 
 # %% ../../nbs/source/10_many/09_ledger.ipynb #71f48fd7
 def fitted(ledger: Ledger, before: Ledger | None, **running: Any) -> Ledger:
@@ -251,30 +256,23 @@ def fitted(ledger: Ledger, before: Ledger | None, **running: Any) -> Ledger:
     return replace(ledger, entries=entries)
 
 # %% ../../nbs/source/10_many/09_ledger.ipynb #84fe7cfc
-_PLAINLY_SPACED = 4  # so many evenly spaced values are a frequency, and not a few revisions
-
-
-def _released(ledger: Ledger, name: Hashable, y: Any) -> pd.Series:
-    """A series of a release, on labels. Values without labels follow its last, as in `Fit.update`."""
+def _released(ledger: Ledger, name: Hashable, y: Any, force: bool) -> pd.Series:
+    """A series of a release, vetted and on labels. Values without labels follow its last, as in `Fit.update`."""
     clock, known = ledger.clock, ledger.entries[name].y
-    if not isinstance(y, pd.Series | pd.DataFrame | Mapping):
-        y = np.atleast_1d(y)
-        if not len(known):
-            raise InputError("It has no values yet, so new ones need dates.")
-        return as_series(y, clock.labels(clock.following(clock.times(known.index[-1:])[0], len(y))))
-    series = as_series(y)
-    series.attrs = dict(getattr(y, "attrs", {}))
-    steps = np.diff(clock.times(series.dropna().index))
-    if (
-        clock.regular
-        and not isinstance(y, Mapping)
-        and len(steps) + 1 >= _PLAINLY_SPACED
-        and min(steps) == max(steps) > 1
-    ):
-        raise InputError(
-            f"It has a value every {steps[0]:g} {clock.unit}s, and frequencies cannot be mixed. To revise single "
-            "dates, give a dict."
-        )
+    if isinstance(y, pd.Series | pd.DataFrame | Mapping):
+        series = as_series(y)
+        series.attrs = dict(getattr(y, "attrs", {}))
+    elif len(known):
+        times = clock.following(clock.times(known.index[-1:])[0], np.size(y))
+        series = as_series(np.atleast_1d(y), clock.labels(times))
+    else:
+        raise InputError("It has no values yet, so new ones need dates.")
+    trusted = (
+        force or name not in ledger.data or not ledger.entries[name].fit
+    )  # a total is set beside its parts
+    check_release(clock, known if ledger.entries[name].fit else pd.Series(0.0, ledger.dates), y, trusted)
+    if not trusted:
+        check_values(clock, known, relabelled(clock, name, series).combine_first(known))
     return series
 
 # %% ../../nbs/source/10_many/09_ledger.ipynb #9d4bdfce
@@ -306,12 +304,25 @@ def _with_options(entry: Entry, chosen: Mapping[str, Any], clock: Clock) -> Entr
     old = {key: x for key, x in entry.options.items() if key != "match_totals" or "bounds" not in chosen}
     return entry._replace(options=_resolved({**old, **chosen}, clock), fit=None)
 
+# %% ../../nbs/source/10_many/09_ledger.ipynb #574a4d36
+def _with_news(old: Ledger, new: Ledger, sent: Collection[Hashable]) -> Ledger:
+    """The `new` ledger, in which each entry says what the release did with it."""
+    before = {name: entry.y for name, entry in old.entries.items() if len(entry.y)}
+    after = {name: (new.clock, entry.y) for name, entry in new.entries.items() if len(entry.y)}
+    named = {name for name in after if any(one in sent for one in (name, *new.sums.parts(name)))}
+    news = news_of(before, after, named, [name for name, entry in old.entries.items() if entry.stale])
+    told = {
+        name: new.entries[name]._replace(release=one.release, stale=one.stale) for name, one in news.items()
+    }
+    return replace(new, entries=new.entries | told)
+
 # %% ../../nbs/source/10_many/09_ledger.ipynb #d37f05a7
 def with_release(
     ledger: Ledger,
     panel: Mapping[Hashable, Any],
     regressors: RegressorsLike | None,
     own: OptionsByName | None = None,
+    force: bool = False,
 ) -> Ledger:
     """The ledger with the data of a release, and the old fits. A series with `own` options starts afresh."""
     series, entries = {}, dict(ledger.entries)
@@ -321,7 +332,7 @@ def with_release(
                 f"The release has {name!r}, which is not in the hierarchy.{suggestion(name, entries)}"
             )
         try:
-            series[name] = _released(ledger, name, on_dates(y))
+            series[name] = _released(ledger, name, on_dates(y), force or name in (own or {}))
         except InputError as error:
             raise InputError(f"The release of {name!r} cannot be used. {error}") from None
     for name, chosen in own_options(entries, {}, own).items():
@@ -330,4 +341,4 @@ def with_release(
     ledger = replace(ledger, entries=dict(entries), weighed=_alike(ledger.sums, ledger.weighed, own))
     for name, more in shared_out(ledger, regressors).items():
         entries[name] = _with_regressors(entries[name], more, ledger.clock)
-    return with_data(replace(ledger, entries=entries), series)
+    return _with_news(ledger, with_data(replace(ledger, entries=entries), series), series)

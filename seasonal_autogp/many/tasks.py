@@ -31,7 +31,8 @@ from ..series.grid import as_series
 from ..series.regressors import named_regressors
 
 # %% auto #0
-__all__ = ['OptionsByName', 'AdjustOptions', 'own_options', 'all_leaves', 'run_fits', 'resumable', 'continued']
+__all__ = ['OptionsByName', 'CHANGE_COLUMNS', 'AdjustOptions', 'own_options', 'all_leaves', 'latest_change', 'run_fits',
+           'resumable', 'continued']
 
 # %% ../../nbs/source/10_many/05_tasks.ipynb #f2763ed7
 class AdjustOptions(TypedDict, total=False):
@@ -92,9 +93,25 @@ def _quietly() -> Iterator[None]:
         warnings.filterwarnings("ignore", category=FitWarning, module=re.escape(__name__) + "$")
         yield
 
+# %% ../../nbs/source/10_many/05_tasks.ipynb #c73c871c
+CHANGE_COLUMNS = ["change", "change_lower", "change_upper", "change_unit", "change_date"]
+
+
+def latest_change(growth: pd.DataFrame, clock: Clock) -> dict[str, Any]:
+    """The summary's columns for the last change in a table of growth."""
+    cells: list[Any] = [None] * len(CHANGE_COLUMNS)
+    if len(last := growth.dropna().tail(1)):
+        date = clock.format(clock.times(last.index)[0])
+        cells = [*last[["mean", "lower", "upper"]].iloc[0].tolist(), growth.attrs["unit"], date]
+    return {"latest_change": headline(growth, clock), **dict(zip(CHANGE_COLUMNS, cells, strict=True))}
+
 # %% ../../nbs/source/10_many/05_tasks.ipynb #8b832920
 def _adjust_one(
-    y: Any, options: dict[str, Any], earlier: dict[str, Any] | None = None, checked: bool = False
+    y: Any,
+    options: dict[str, Any],
+    earlier: dict[str, Any] | None = None,
+    checked: bool = False,
+    force: bool = False,
 ) -> dict[str, Any]:
     """One series' saved fit and its row of the summary. An `earlier` saved fit is updated, and not made afresh."""
     with _quietly():
@@ -102,14 +119,14 @@ def _adjust_one(
             fit = adjust(y, workers=1, progress=False, **options)
         else:
             old = Fit(state_from_dict(earlier, options.get("leaves", ())))
-            fit = old.update(y, regressors=options.get("regressors"), workers=1, progress=False)
+            fit = old.update(y, regressors=options.get("regressors"), force=force, workers=1, progress=False)
     return {
         "fit": state_to_dict(fit.state),
         "observations": int(fit.observed.count()),
         "transform": fit.transform,
         "prob_seasonal": fit.prob_seasonal,
         "warnings": " ".join(fit.warnings) or None,
-        "latest_change": headline(fit.growth(), fit.state.problem.clock),
+        **latest_change(fit.growth(), fit.state.problem.clock),
         "checks": packed(fit.checks().itertuples(name=None)) if checked else None,
     }
 
@@ -130,7 +147,10 @@ def _on_grid(clock: Clock, label: pd.Index) -> bool:
 
 def resumable(task: Mapping[str, Any]) -> dict[str, Any]:
     """A failed task, with its data as a series on labels; or without, if they cannot be read or have no dates."""
-    kept, y = {key: value for key, value in task.items() if key != "y"}, on_dates(task.get("y"))
+    kept, y = (
+        {key: value for key, value in task.items() if key not in ("y", "force")},
+        on_dates(task.get("y")),
+    )
     with suppress(InputError):
         if isinstance(y, pd.Series | pd.DataFrame | Mapping):
             kept["y"] = as_series(y)
