@@ -241,8 +241,9 @@ def test_a_saved_hierarchy_has_the_documented_fields_and_refuses_damage(tmp_path
 
 
 def test_a_failed_part_blocks_its_totals_alone_and_recovers(tmp_path):
-    with pytest.warns(sa.FitWarning, match="'b'.*another scale.*blocks 'total', 'ab'"):
-        broken = ragged().update({"b": {"2018-09": 5e6}, "c": made(200, 2)[-2:]}, workers=1)
+    with pytest.warns(sa.FitWarning, match="'b'.*negative.*blocks 'total', 'ab'"):
+        release = {"b": {"2018-09": -5}, "c": made(200, 2)[-2:]}
+        broken = ragged().update(release, options_for={"b": {"transform": "log"}}, workers=1)
     assert set(broken.errors) == {"b", "ab", "total"} and list(broken) == ["a", "c", "balance"]
     assert len(broken["balance"].table()) == 44 and "'b'" in broken.summary().loc["total", "error"]
     with pytest.raises(KeyError, match="no fit of 'b'"):

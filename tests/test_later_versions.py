@@ -42,7 +42,7 @@ def test_a_fit_in_blocks_says_so_and_keeps_its_prior_when_updated():
     assert fit.state.problem.updated([100.0]).model.prior == fit.state.problem.model.prior
 
 
-def test_a_fit_that_outgrows_its_prior_keeps_its_link_and_refuses_a_wild_value(monkeypatch):
+def test_a_fit_that_outgrows_its_prior_keeps_its_link(monkeypatch):
     y = sa.example("airline")[:48].copy()
     y.iloc[20] = 0
     problem = set_up(prepare(y))
@@ -51,8 +51,6 @@ def test_a_fit_that_outgrows_its_prior_keeps_its_link_and_refuses_a_wild_value(m
     longer = problem.updated([200.0])
     assert problem.link.skips_zeros and longer.link == problem.link
     assert longer.model.markov and not problem.model.markov
-    with pytest.raises(sa.InputError, match="another scale"):
-        problem.updated([1e200])
 
 
 def test_a_hierarchy_and_a_batch_of_format_1_give_their_own_figures():

@@ -335,19 +335,6 @@ def _renumbered(model: Model, times: Array) -> ShockPrior | None:
     named = tuple(zip(rows.tolist(), (kind for _, kind in shocks.named), strict=True))
     return for_times(replace(shocks, named=named), times)
 
-# %% ../../nbs/source/09_fitting/03_problem.ipynb #f54b18f7
-_FAR = 300  # times the spread of the first fit's data
-
-
-def _check_scale(clock: Clock, times: Array, values: Array) -> None:
-    """Refuse standardised values of which one is beyond the prior's reach."""
-    if np.nanmax(np.abs(values)) > _FAR:
-        date = clock.format(times[np.nanargmax(np.abs(values))])
-        raise InputError(
-            f"The value for {date} is on another scale than the series. Check it, and if it is right, "
-            "fit the whole series afresh with `adjust`."
-        )
-
 # %% ../../nbs/source/09_fitting/03_problem.ipynb #21f4863d
 def own_leaves(model: Model) -> list[CustomKind]:
     """The user's own kinds of kernel in the prior."""
@@ -406,7 +393,6 @@ def _updated(
             return _set_up_again(old, prepared, design, transform)
         old = replace(old, link=old.link._replace(skips_zeros=link.skips_zeros or old.link.skips_zeros))
     times, values = prepared.times, old.standardise(prepared)
-    _check_scale(old.clock, times, values)
     outgrown = len(times) > SLOW_ROWS and not old.model.markov
     if outgrown and _is_long(len(times), old.preset, own_leaves(old.model)):
         return _set_up_again(old, prepared, design, old.link)

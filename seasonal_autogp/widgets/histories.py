@@ -124,7 +124,11 @@ def release_history(
             with warnings.catch_warnings():  # the level of the totals has no bearing on revisions
                 warnings.filterwarnings("ignore", "The adjusted values add up", FitWarning)
                 fit = fit.update(
-                    merged.iloc[count - 1 : count], regressors=regressors, workers=workers, progress=False
+                    merged.iloc[count - 1 : count],
+                    regressors=regressors,
+                    force=True,
+                    workers=workers,
+                    progress=False,
                 )
         problem, risk = fit.state.problem, fit.revision_risk(horizon, regressors=regressors).interval(0.9)
         name, rise = problem.clock.format(problem.model.times[-1]), float(fit.prob_rise().dropna().iloc[-1])
