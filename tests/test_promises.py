@@ -52,6 +52,11 @@ def fit():
 
 
 @pytest.fixture(scope="module")
+def centred():
+    return quick(Y, transform="log", match_totals=None)
+
+
+@pytest.fixture(scope="module")
 def small():
     return quick(transform="none")
 
@@ -69,7 +74,7 @@ SIGNATURES = [
     (
         sa.adjust,
         "y",
-        dict.fromkeys(["country", "week_label", "bounds", "match_totals", "keep", "shock_kinds"]),
+        dict.fromkeys(["country", "week_label", "bounds", "keep", "shock_kinds"]) | {"match_totals": "auto"},
     ),
     (sa.adjust_many, "panel", dict.fromkeys(["by", "executor", "workers", "folder", "progress"])),
     (sa.load, "path", {"leaves": ()}),
@@ -223,9 +228,12 @@ def test_the_table_adds_up(fit):
     assert narrower(fit.table(0.5), table, "adjusted_") and narrower(fit.table(0.5), table, "seasonal_")
 
 
-def test_the_forecast_is_in_data_units_with_a_centred_seasonal(fit):
+def test_the_forecast_is_in_data_units_with_a_centred_seasonal(fit, centred):
     ahead = fit.forecast()
-    assert ahead.index.equals(AIRLINE["1959":"1959"].index) and abs(ahead["seasonal"].mean()) < 1e-6
+    assert (
+        ahead.index.equals(AIRLINE["1959":"1959"].index) and abs(np.exp(ahead["seasonal"]).mean() - 1) < 0.002
+    )
+    assert abs(centred.forecast()["seasonal"].mean()) < 1e-6
     for column in ("mean", "median"):
         np.testing.assert_allclose(ahead[column], AIRLINE[ahead.index], rtol=0.25)
     assert narrower(fit.forecast(12, 0.5), ahead) and narrower(fit.forecast(12, 0.5), ahead, "seasonal_")
@@ -241,14 +249,16 @@ def test_the_forecast_is_in_data_units_with_a_centred_seasonal(fit):
         (("1957", None), "1957", "1958"),
     ],
 )
-def test_a_window_is_where_the_seasonal_averages_zero(fit, window, first, last):
+def test_a_window_is_where_the_seasonal_averages_zero(centred, window, first, last):
+    fit = centred
     seasonal, dates = fit.seasonal(window), AIRLINE[first:last].index
     assert seasonal.index.equals(dates) and abs(seasonal["mean"].mean()) < 1e-6 and seasonal["sd"].min() > 0
     assert narrower(fit.seasonal(window, 0.5), seasonal)
     assert fit.sign(window).index.equals(dates) and fit.disagreement(window).by_date.index.equals(dates)
 
 
-def test_paths_have_a_row_a_draw_and_a_column_a_date(fit):
+def test_paths_have_a_row_a_draw_and_a_column_a_date(centred):
+    fit = centred
     paths = fit.paths(7, 3, window="1958", seed=1)
     assert paths.adjusted.shape == (7, 48) and paths.forecast.columns.equals(NEXT.index)
     np.testing.assert_allclose(paths.seasonal[Y["1958":].index].mean(axis=1), 0, atol=1e-6)
@@ -276,7 +286,8 @@ def test_timing_by_each_kind_of_season(fit):
     assert daily.timing(by="weekday")["peak"].idxmax() == "Fri"
 
 
-def test_disagreement_splits_the_variance(fit):
+def test_disagreement_splits_the_variance(centred):
+    fit = centred
     split = fit.disagreement("1958")
     assert split.within.shape == split.between.shape == (12, 12)
     total = split.by_date["within"] + split.by_date["between"]

@@ -54,7 +54,7 @@ def test_numbered_weeks_start_on_their_dates_also_in_a_folder_of_other_fits(tmp_
     y.set_axis(y.index.strftime("%G-W%V")).to_csv(path)
     panel = sa.read_panel(path)
     bare = panel.copy()
-    bare.attrs = {}
+    bare.attrs = {"week_label": "last"}
     fits = [sa.adjust_many(one, folder=tmp_path, **QUICK)["sales"] for one in (bare, panel)]
     assert [fit.state.problem.clock.leads for fit in fits] == [False, True]
 

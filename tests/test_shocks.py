@@ -22,7 +22,10 @@ def test_a_month_that_changes_for_good_is_seasonal_from_then_on(shocks):
 
     assert fit.shocks().loc["2020-03-01", "seasonal shift"] > 0.9
     assert rms(table["seasonal"] - (truth - truth.mean())) < 0.6 * NOISE
-    assert table["outlier"].iloc[-1] == pytest.approx(15 / 12, abs=0.3)
+    assert (
+        table["trend"].diff().iloc[62] == pytest.approx(15 / 12, abs=0.4)
+        and table["outlier"].abs().max() < 0.3
+    )
     ahead = fit.forecast(12)["seasonal"]
     assert np.abs(ahead - (truth[-12:] - truth[-12:].mean())).max() < 2 * NOISE
 

@@ -5,6 +5,7 @@ import io
 import json
 import re
 import warnings
+from dataclasses import replace
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -305,6 +306,13 @@ def test_the_bars_of_many_terms_add_up_to_the_total(wide):
 @pytest.mark.parametrize("rule", ["harmonic", "paper"])
 @pytest.mark.parametrize("particle", [None, 3])
 def test_the_explorer_gives_the_fits_own_answers(fit, exploration, rule, particle):
+    whole = Choice("harmonic", None, 0, exploration.known - 1)
+    np.testing.assert_allclose(
+        exploration.components(whole), fit.table()[list(exploration.components(whole))], atol=1e-7
+    )
+
+    fit = sa.Fit(replace(fit.state, problem=replace(fit.state.problem, match=None)))  # centred on the window
+    exploration = Exploration(fit.state)
     view = (fit if particle is None else fit.particle(particle)).with_split(rule)
     window = ("1958-02", "1961-03")
     choice = Choice(rule, particle, *map(exploration.names.index, window))
@@ -348,7 +356,7 @@ def test_a_vintage_knows_nothing_of_its_future(fit):
     pd.testing.assert_frame_equal(first.table, fit.table())
     pd.testing.assert_frame_equal(second.table, updated.table())
     came = updated.seasonal((None, "1960-09"))["mean"] - fit.seasonal()["mean"]
-    np.testing.assert_allclose(first.risk["realised"], came, atol=1e-9)
+    np.testing.assert_allclose(first.risk["realised"], came - came.mean(), atol=1e-9)
     assert third.risk["realised"].isna().all()
     for wrong in (AIRLINE["1960-08":"1960-09"], {"1960-01": 400.0, "1960-10": 461.0}):
         with pytest.raises(sa.InputError, match="after the fit's last"):

@@ -139,7 +139,8 @@ def model_options(arguments: Namespace) -> dict[str, Any]:
             raise InputError("--shock names a shock, and --no-shocks allows none. Give one or the other.")
         pairs = (text.partition("=") for text in arguments.shock)
         options["shocks"] = {date: kind or None for date, _, kind in pairs}
-    return {name: value for name, value in options.items() if value is not None}
+    given = {name: value for name, value in options.items() if value is not None}
+    return given | ({"match_totals": None} if arguments.match_totals == "none" else {})
 
 # %% ../../nbs/source/14_cli/03_files.ipynb #8508e6b2
 FAILED_CHECK = 3  # the exit status under --strict

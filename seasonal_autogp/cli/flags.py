@@ -96,9 +96,17 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         help="search for these alone",
     )
     add("--country", metavar="CODE", help="for its holidays and working days, such as FR or CA-ON")
-    add("--week-label", choices=("first", "last"), help="the day that dates a week (default: last)")
+    add(
+        "--week-label",
+        choices=("first", "last"),
+        help="the day that dates a week (default: first for Mondays, else last)",
+    )
     add("--bounds", type=_bounds, metavar="LOW,HIGH", help="limits, such as 0,100; leave one out for none")
-    add("--match-totals", choices=("average", "yearly"), help="make adjusted totals agree with raw ones")
+    add(
+        "--match-totals",
+        choices=("auto", "average", "yearly", "none"),
+        help="how the seasonal's level is set (default: auto)",
+    )
     add("--keep", action="append", metavar="NAME", help="a regressor whose effect stays in; may be repeated")
     add("--noise-prior", choices=("lognormal", "inverse_gamma"), help="the prior of the noise variance")
 
@@ -140,6 +148,9 @@ def _update_flags(parser: argparse.ArgumentParser) -> None:
     _add_source(parser, update=True)
     parser.add_argument(
         "--transform", choices=("auto", "log", "none"), help="choose again; a change fits afresh"
+    )
+    parser.add_argument(
+        "--force", action="store_true", help="take in what looks like a slip or another series"
     )
     for add in (_add_common, _add_outputs, _add_policy, add_reader_options):
         add(parser)

@@ -190,12 +190,15 @@ def fit_options(state: State) -> dict[str, str]:
         {typed(model.times[row]): (*SHOCK_KINDS, None)[kind] for row, kind in shocks.named} if shocks else {}
     )
     searched = searched_kinds(shocks) if shocks else []
-    usual = calendar_periods(problem.prepared)
+    usual, needs_auto = (
+        calendar_periods(problem.prepared),
+        problem.transform == "log" and problem.link.skips_zeros,
+    )
     periods = [p * (1 if clock.dated else clock.stride) for p in clock.periods if p != clock.found]
     weeks = clock.unit == "week" and clock.kind == "datetime" and clock.regular
     options: dict[str, Any] = {
         "preset": problem.preset,
-        "transform": None if problem.link.skips_zeros or problem.transform == "logit" else problem.transform,
+        "transform": None if needs_auto or problem.transform == "logit" else problem.transform,
         "bounds": (problem.link.lower, problem.link.upper) if problem.transform == "logit" else None,
         "period": None if tuple(periods) == usual else periods,
         "calendar": None if bool(calendar) == preset.calendar else bool(calendar),

@@ -5,26 +5,51 @@
 # %% ../../nbs/source/09_fitting/07_estimates.ipynb #16837e9f
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from .answers import Paths, draws_frame
 from .options import RegressorsLike, WindowLike, check_draws, check_level
+from .problem import Problem
 from .state import State
 from ..gp.mixture import holding
 from ..grammar.kernels import Array
 from ..seasonal import prediction
 
 # %% auto #0
-__all__ = ['scaled_adjusted', 'adjusted', 'components', 'table', 'seasonal', 'forecast', 'tamed', 'paths']
+__all__ = ['Observations', 'scaled_adjusted', 'adjusted', 'components', 'table', 'seasonal', 'forecast', 'tamed', 'paths']
 
 # %% ../../nbs/source/09_fitting/07_estimates.ipynb #2a56690f
-def _adjusted(state: State, removed: Array) -> Array:
-    """The user's rows less this standardised effect, in data units."""
-    link = state.problem.link
-    values = link.floored(link.back(state.values - state.problem.scale * removed))
-    return np.where(np.isnan(state.values), state.problem.prepared.series.to_numpy(float), values)
+class Observations(NamedTuple):
+    """Values of a problem's series at some `times`: `observed` in data units, and `values` on the model scale."""
+
+    problem: Problem
+    times: Array
+    observed: Array
+    values: Array
+
+    def less(self, removed: Array) -> Array:
+        """The observations less this standardised effect, in data units."""
+        link = self.problem.link
+        adjusted = link.floored(link.back(self.values - self.problem.scale * removed))
+        return np.where(np.isnan(self.values), self.observed, adjusted)
+
+    def effects(self, seasonal: Array, calendar: Array) -> tuple[Array, Array]:
+        """Those standardised effects on the model scale, as far as they are really removed."""
+        problem, scale = self.problem, self.problem.scale
+        left_out = np.isnan(self.values) & (self.observed == 0) & (problem.transform != "log")
+        untouched = problem.closed(self.times) | left_out  # on logs, a factor keeps a zero at zero
+        most = self.values - scale * calendar if problem.link.floor else np.inf
+        return np.where(untouched, 0.0, np.fmin(scale * seasonal, most)), np.where(
+            untouched, 0.0, scale * calendar
+        )
+
+
+def _rows(state: State) -> Observations:
+    prepared = state.problem.prepared
+    return Observations(state.problem, prepared.row_times, prepared.series.to_numpy(float), state.values)
 
 
 def scaled_adjusted(state: State) -> Array:
@@ -36,30 +61,17 @@ def scaled_adjusted(state: State) -> Array:
 
 def adjusted(state: State) -> Array:
     """The adjusted series at the user's rows, in data units."""
-    return _adjusted(state, state.parts.removed.mean - state.shift)
-
-
-def _untouched(state: State) -> NDArray[np.bool_]:
-    """The rows from which nothing is removed: closed ones, and zeros that are left out and that no factor keeps zero."""
-    problem = state.problem
-    left_out = np.isnan(state.values) & (problem.prepared.series.to_numpy() == 0)
-    return np.asarray(problem.closed(problem.prepared.row_times) | (left_out & (problem.transform != "log")))
-
-
-def _as_removed(state: State, seasonal: Array) -> Array:
-    """A standardised seasonal at the user's rows on the model scale, as far as it is really removed."""
-    scale = state.problem.scale
-    most = state.values - scale * state.parts.calendar if state.problem.link.floor else np.inf
-    return np.where(_untouched(state), 0.0, np.fmin(scale * seasonal, most))
+    return _rows(state).less(state.parts.removed.mean - state.shift)
 
 
 def components(state: State) -> dict[str, Array]:
     """The posterior means that add up to the user's rows, on the model scale."""
     problem, parts, scale = state.problem, state.parts, state.problem.scale
+    seasonal, calendar = _rows(state).effects(parts.seasonal.mean - state.shift, parts.calendar)
     means = {
-        "seasonal": _as_removed(state, parts.seasonal.mean - state.shift),
+        "seasonal": seasonal,
         "trend": problem.offset + scale * (parts.trend + state.shift),
-        "calendar": np.where(_untouched(state), 0.0, scale * parts.calendar),
+        "calendar": calendar,
         "outlier": scale * parts.outlier,
     }
     return means | {"irregular": state.values - sum(means.values())}
@@ -76,13 +88,15 @@ def table(state: State, level: float) -> pd.DataFrame:
     else:
         laws = (state.shifted(law, problem.prepared.row_times) for law in (parts.seasonal, parts.removed))
         seasonal, removed = (np.array(law.interval(level)) for law in laws)
-    lower, upper = _as_removed(state, holding(parts.seasonal.mean - state.shift, seasonal))
+    lower, upper = _rows(state).effects(holding(parts.seasonal.mean - state.shift, seasonal), parts.calendar)[
+        0
+    ]
     removed = holding(parts.removed.mean - state.shift, removed)
     columns = {
         "observed": problem.prepared.series.to_numpy(float, copy=True),
         "adjusted": adjusted(state),
-        "adjusted_lower": _adjusted(state, removed[1]),
-        "adjusted_upper": _adjusted(state, removed[0]),
+        "adjusted_lower": _rows(state).less(removed[1]),
+        "adjusted_upper": _rows(state).less(removed[0]),
         "seasonal": means.pop("seasonal"),
         "seasonal_lower": lower,
         "seasonal_upper": upper,
@@ -169,6 +183,6 @@ def paths(
     seasonal = draws_frame(problem.scale * drawn.seasonal, dates.append(ahead))
     return Paths(
         seasonal.loc[:, ~seasonal.columns.duplicated()],  # trailing empty rows are also future dates
-        draws_frame(_adjusted(state, removed - shift), dates),
+        draws_frame(_rows(state).less(removed - shift), dates),
         draws_frame(np.where(closed[known:], 0.0, state.in_data_units(tamed(state, drawn.forecast))), ahead),
     )

@@ -23,13 +23,13 @@ from .contents import report_contents
 from .doubts import find_warnings
 from .growth import growth, prob_rise
 from .health import residual_seasonality, sampler_report, spectrum
-from .learning import carry_forward, choose_workers
 from .options import DateLike, RegressorsLike, ReleaseLike, WindowLike, check_level
 from .policies import project, revise_from
 from .saving import write_state
 from .spans import sliding_spans
 from .state import State, one_particle, with_split
 from .summary import LIKELY, Summary, summarise, summary_html, summary_rows
+from .vetting import taken_in, vetted
 from ..io.frames import on_dates
 from ..seasonal.progress import progress_bars
 
@@ -52,8 +52,10 @@ class Fit:
     Four arguments recur.
 
     - `level` is the probability in a central interval. Intervals are quantiles of the posterior, not mean ± 2 sd.
-    - `window` is where the seasonal is reported and made to average zero: `None` for the sample, one date such as
-      `"2020"`, or a pair `(first, last)`, past or future, in which `None` stands for that end of the sample.
+      In the rare case that an estimate lies outside its interval, the interval is widened to reach it.
+    - `window` is where the seasonal is reported: `None` for the sample, one date such as `"2020"`, or a pair
+      `(first, last)`, past or future, in which `None` stands for that end of the sample. The seasonal averages zero
+      over it, unless `match_totals` sets its level, as it does by default on logs.
     - `draws` and `seed` govern simulation. The same seed gives the same draws.
     - `regressors` gives future values of your own regressors, unless `adjust` already had them.
 
@@ -139,7 +141,8 @@ class Fit:
 
             - In data units: `observed`, `adjusted`, `adjusted_lower` and `adjusted_upper`.
             - On the model scale: `seasonal`, `seasonal_lower`, `seasonal_upper`, `trend`, `calendar`, `outlier`
-              and `irregular`. `outlier` holds the shocks, and the effects of any regressors named in `keep`.
+              and `irregular`. `trend` holds all that lasts: level shifts too, and a step or a ramp named in `keep`.
+              `outlier` holds the shocks that pass, and any other kept regressor.
 
         Example:
             >>> table = fit.table()
@@ -188,8 +191,9 @@ class Fit:
     def seasonal(self, window: WindowLike | None = None, level: float = 0.95) -> pd.DataFrame:
         """The seasonal component over any stretch of dates, past or future.
 
-        The data cannot tell a constant in the seasonal from one in the trend, so the seasonal is made to average
-        zero over the window. If the fit has `match_totals`, that fixes its level instead.
+        The data cannot tell a constant in the seasonal from one in the trend, so its level is a convention.
+        On logs its factors average one over each year, as in `table`. Where `match_totals` does not set the level,
+        as on levels or with `None`, it averages zero over the window.
 
         Args:
             window: `None` for the sample, one date such as `"2020"`, or a pair `(first, last)`, in which `None`
@@ -201,8 +205,8 @@ class Fit:
 
         Example:
             >>> next_year = fit.seasonal("1955")
-            >>> next_year.shape, round(abs(float(next_year["mean"].mean())), 6)
-            ((12, 4), 0.0)
+            >>> next_year.shape, round(float(np.exp(next_year["mean"]).mean()), 2)
+            ((12, 4), 1.0)
         """
         return estimates.seasonal(self.state, window, level)
 
@@ -223,8 +227,8 @@ class Fit:
             A row for each future date.
 
             - In data units: `mean`, `median`, `lower` and `upper`.
-            - On the model scale: `seasonal`, `seasonal_lower` and `seasonal_upper`. They are centred over the
-              forecast itself, so ask for whole years to compare them with those of `table`.
+            - On the model scale: `seasonal`, `seasonal_lower` and `seasonal_upper`. Their level is that of `seasonal`
+              with the forecast as its window: the table's on logs, and a mean of zero on levels.
 
         Example:
             >>> ahead = fit.forecast(3)
@@ -251,8 +255,8 @@ class Fit:
         Args:
             draws: The number of draws, at most 1,000,000 and no more than memory can hold.
             horizon: The number of future dates, from 0 to 2,000.
-            window: The dates over which each draw of the seasonal averages zero, as in `seasonal`. The draws
-                cover every date, whatever the window.
+            window: The dates over which each draw of the seasonal averages zero, unless `match_totals` sets its
+                level, as in `seasonal`. The draws cover every date, whatever the window.
             seed: The seed of the draws.
             regressors: Future values of your own regressors, unless `adjust` already had them.
 
@@ -366,8 +370,8 @@ class Fit:
         """Whether the season raises or lowers the series at each date.
 
         Args:
-            window: The dates to cover, over which the seasonal averages zero: `None` for the sample, one date such
-                as `"2020"`, or a pair `(first, last)`, past or future.
+            window: The dates to cover, as in `seasonal`: `None` for the sample, one date such as `"2020"`, or a
+                pair `(first, last)`, past or future.
 
         Returns:
             A row for each date of the window, with the probability that the seasonal is `positive`, and
@@ -437,7 +441,7 @@ class Fit:
             >>> split = fit.disagreement("1954")
             >>> split.between.shape
             (12, 12)
-            >>> np.allclose(split.by_date.sum(axis=1), fit.seasonal("1954")["sd"] ** 2)
+            >>> np.allclose(fit.disagreement().by_date.sum(axis=1), fit.seasonal()["sd"] ** 2)
             True
         """
         return questions.disagreement(self.state, window)
@@ -715,6 +719,7 @@ class Fit:
         *,
         regressors: RegressorsLike | None = None,
         transform: Literal["auto", "log", "none"] | None = None,
+        force: bool = False,
         workers: int | None = None,
         progress: bool | None = None,
     ) -> Fit:
@@ -722,7 +727,7 @@ class Fit:
 
         The particles are reweighted and moved, which is much quicker than a fresh fit. The transform, the prior and
         the calendar stay those of the first fit. The sampler starts afresh by itself if rows are inserted before or
-        between the old ones, or if a short series grows beyond 2,000 rows.
+        between the old ones, or if a short series grows beyond 2,000 rows. Unchanged values change nothing.
 
         Args:
             new: A number or a list for the next dates, or a Series or dict with new dates, revised values or both.
@@ -730,6 +735,8 @@ class Fit:
             regressors: New values of your own regressors, unless `adjust` already had them.
             transform: If given, the transform is chosen again. `"auto"` reviews it on all the data, as agencies do
                 once a year. If it changes, the series is fitted afresh, on the new model scale.
+            force: Whether to take in what looks like a slip or another series, such as a collapse or an index on a
+                new base. Data that are far from the old ones are fitted afresh.
             workers: The number of processes, as in `adjust`.
             progress: Whether to show a progress bar, as in `adjust`.
 
@@ -737,8 +744,8 @@ class Fit:
             The new fit. This one is unchanged.
 
         Raises:
-            InputError: A date does not suit the series, the model scale has no place for a value, or a value lies
-                over 300 times the first fit's spread from its mean.
+            InputError: A date or the frequency does not suit the series, or the model scale has no place for a value.
+                Without `force`, also if the release looks like another series, or a value like a slip.
 
         Warns:
             FitWarning: Once for each reason not to trust all of the new fit.
@@ -748,9 +755,8 @@ class Fit:
             >>> new.observed.tail(2).tolist(), fit.observed.tail(2).tolist()
             ([230.0, 242.0], [203.0, 229.0])
         """
-        problem = self.state.problem.updated(on_dates(new), on_dates(regressors), transform)
-        processes = choose_workers(workers, problem, 3 * self.state.effort.particles)
-        return announce(carry_forward(self.state, problem, processes, progress), progress)
+        problem = vetted(self.state.problem, on_dates(new), on_dates(regressors), transform, force)
+        return announce(taken_in(self.state, problem, workers, progress), progress)
 
     def compare(self, old: Fit, level: float = 0.9) -> pd.DataFrame:
         """How each adjusted value was revised since an earlier fit, and why.
@@ -809,7 +815,9 @@ class Fit:
             `source` is `"kept"` or `"revised"`.
 
         Raises:
-            InputError: `previous` has no adjusted values, has a date twice, or ends too early to reach `since`.
+            InputError: `previous` has no adjusted values, has a date twice, ends too early to reach `since`, or is of
+                another series. Or the kept rows would meet the revised ones with a false step, as after a benchmark
+                revision; the message then names a date to revise from.
 
         Example:
             >>> published = fit.update(242, workers=1).publish(fit, since="1954-12")
@@ -824,7 +832,12 @@ class Fit:
         )
 
     def project(
-        self, new: ReleaseLike | None = None, level: float = 0.95, *, regressors: RegressorsLike | None = None
+        self,
+        new: ReleaseLike | None = None,
+        level: float = 0.95,
+        *,
+        regressors: RegressorsLike | None = None,
+        force: bool = False,
     ) -> pd.DataFrame:
         """New data adjusted by this fit's factors, projected up to a year ahead. Nothing is fitted.
 
@@ -834,6 +847,7 @@ class Fit:
             new: New or revised values, as in `update`. With none, the table ends with the next year's factors.
             level: The probability in each central interval.
             regressors: Future values of your own regressors, unless `adjust` already had them.
+            force: Whether to take in what looks like a slip, as in `update`.
 
         Returns:
             A row for each date, old and new. `observed`, `adjusted`, `adjusted_lower` and `adjusted_upper` are in
@@ -841,7 +855,8 @@ class Fit:
             dates, and `"projected"` after them.
 
         Raises:
-            InputError: The data start before this fit's, or go over a year beyond them.
+            InputError: The data start before this fit's, or go over a year beyond them; they are of another frequency,
+                series or base; or, without `force`, they look like a slip.
 
         Example:
             >>> fit.project([242, 233])["source"].tail(3).tolist()
@@ -849,7 +864,7 @@ class Fit:
             >>> len(fit.project()) - len(fit.table())
             12
         """
-        return project(self.state, on_dates(new), level, on_dates(regressors))
+        return project(self.state, on_dates(new), level, on_dates(regressors), force)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to one JSON file, which `load` reads back.

@@ -367,19 +367,6 @@ def _renumbered(model: Model, times: Array) -> ShockPrior | None:
     named = tuple(zip(rows.tolist(), (kind for _, kind in shocks.named), strict=True))
     return for_times(replace(shocks, named=named), times)
 
-# %% ../../nbs/source/09_fitting/03_problem.ipynb #f54b18f7
-_FAR = 300  # times the spread of the first fit's data
-
-
-def _check_scale(clock: Clock, times: Array, values: Array) -> None:
-    """Refuse standardised values of which one is beyond the prior's reach."""
-    if np.nanmax(np.abs(values)) > _FAR:
-        date = clock.format(times[np.nanargmax(np.abs(values))])
-        raise InputError(
-            f"The value for {date} is on another scale than the series. Check it, and if it is right, "
-            "fit the whole series afresh with `adjust`."
-        )
-
 # %% ../../nbs/source/09_fitting/03_problem.ipynb #21f4863d
 def own_leaves(model: Model) -> list[CustomKind]:
     """The user's own kinds of kernel in the prior."""
@@ -434,14 +421,14 @@ def _updated(
     new = judged if isinstance(new, pd.Series | pd.DataFrame | Mapping) else getattr(judged, "values", judged)
     prepared, design = merge(old.prepared, new), old.design.extended(regressors)
     old = replace(old, notes=tuple(dict.fromkeys(old.notes + reading_notes(judged))))
-    old = replace(old, closures=old.closures._replace(since=None))
-    found = _reviewed_link(old, prepared, transform)
-    if found.name != old.transform:
-        return _set_up_again(old, prepared, design, transform or found)
-    link = old.link._replace(skips_zeros=found.skips_zeros or old.link.skips_zeros, floor=found.floor)
-    old = replace(old, link=link, closures=_shut(old.closures, link, prepared, old.rule.seasons))
+    if transform is not None or not prepared.series.dropna().equals(old.prepared.series.dropna()):
+        old = replace(old, closures=old.closures._replace(since=None))
+        found = _reviewed_link(old, prepared, transform)
+        if found.name != old.transform:
+            return _set_up_again(old, prepared, design, transform or found)
+        link = old.link._replace(skips_zeros=found.skips_zeros or old.link.skips_zeros, floor=found.floor)
+        old = replace(old, link=link, closures=_shut(old.closures, link, prepared, old.rule.seasons))
     times, values = prepared.times, old.standardise(prepared)
-    _check_scale(old.clock, times, values)
     outgrown = len(times) > SLOW_ROWS and not old.model.markov
     if outgrown and _is_long(len(times), old.preset, own_leaves(old.model)):
         return _set_up_again(old, prepared, design, old.link)

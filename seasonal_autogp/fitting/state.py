@@ -138,12 +138,16 @@ class State:
         """The same for the posterior mean."""
         return np.asarray(self.match(self.parts.seasonal.mean[None], self.parts.removed.mean[None])[0])
 
-    def shifted(self, law: Mixture, times: Array) -> Mixture:
-        """A law at these times, less the shift. Particles with no seasonal have no share in it."""
+    def shifts(self, times: Array) -> Array:
+        """Each particle's share of the shift at these times, a row each. One with no seasonal has none."""
         present = np.array(self.posterior.present, float)
-        shares = present / (law.weights @ present or 1.0)
-        shift = np.interp(times, self.problem.prepared.row_times, self.shift)
-        return replace(law, means=law.means - np.outer(shares if present.any() else 1.0, shift))
+        chance = self.posterior.weights @ present
+        shares = present / chance if chance and self.problem.matching == "average" else np.ones(len(present))
+        return np.outer(shares, np.interp(times, self.problem.prepared.row_times, self.shift))
+
+    def shifted(self, law: Mixture, times: Array) -> Mixture:
+        """The particles' law at these times, less the shift."""
+        return replace(law, means=law.means - self.shifts(times))
 
     @cached_property
     def matched(self) -> Draws:

@@ -55,7 +55,7 @@ def _model(problem: Problem) -> str:
         f"weeks {'start' if clock.leads else 'end'} on their dates": clock.unit == "week"
         and clock.kind != "period",
         f"a period of {number(clock.found, 4)} {clock.unit}s, found in the data": clock.found,
-        "factors average one": problem.match == "average",
+        "factors average one": problem.matching == "average",
         "yearly totals matched": problem.match == "yearly",
         f"not removed: {', '.join(kept)}": kept,
     }

@@ -24,7 +24,7 @@ from ..series.labels import name_from_json, name_to_json, series_from_dict, seri
 __all__ = ['HIERARCHY_FORMAT', 'HIERARCHY_VERSION', 'write_ledger', 'ledger_from_dict']
 
 # %% ../../nbs/source/10_many/18_archive.ipynb #9d965566
-HIERARCHY_FORMAT, HIERARCHY_VERSION = "seasonal_autogp.hierarchy", 1
+HIERARCHY_FORMAT, HIERARCHY_VERSION = "seasonal_autogp.hierarchy", 2
 
 
 def write_ledger(ledger: Ledger, path: str | os.PathLike[str]) -> None:

@@ -78,6 +78,7 @@ class _Kept:
     sums: Array  # (m, n + 1, n): running sums of the covariance's rows
     paths: Array  # (m, PATHS, n)
     smooth: Array  # (m, 3, n): trend plus seasonal, calendar effects, shocks
+    shifts: Array  # (m, n): what matching takes from the centred seasonal
     removed: Mixture  # seasonal plus calendar at the known dates, at the level of the table
     reviser: Reviser | None
 
@@ -95,9 +96,8 @@ def _keep(state: State, stretch: _Stretch) -> _Kept:
     means, variances, sums, paths, smooth = map(np.array, zip(*rows, strict=True))
     reviser = None if future is None else make_reviser(state.posterior, times, future)
     parts = decompose(state.posterior, past, range(len(past.times)), state.problem.window(None))
-    shift = np.interp(past.times, state.problem.prepared.row_times, state.shift)
-    removed = replace(parts.removed, means=parts.removed.means - shift)
-    return _Kept(state.posterior.weights, means, variances, sums, paths, smooth, removed, reviser)
+    shifts, removed = state.shifts(times), state.shifted(parts.removed, past.times)
+    return _Kept(state.posterior.weights, means, variances, sums, paths, smooth, shifts, removed, reviser)
 
 # %% ../../nbs/source/12_widgets/03_exploration.ipynb #94abe05b
 class Choice(NamedTuple):
@@ -122,7 +122,8 @@ def _law(kept: _Kept, choice: Choice) -> Mixture:
     window, members = choice.window, choice.members
     means, weights = kept.means[members, window], kept.weights[members]
     variances = _centred_variances(kept.variances[members], kept.sums[members], window)
-    return Mixture(weights / weights.sum(), means - means.mean(axis=1, keepdims=True), variances)
+    means = means - means.mean(axis=1, keepdims=True) - kept.shifts[members, window]
+    return Mixture(weights / weights.sum(), means, variances)
 
 # %% ../../nbs/source/12_widgets/03_exploration.ipynb #20f2818d
 def _paths(kept: _Kept, choice: Choice) -> Array:
@@ -130,7 +131,7 @@ def _paths(kept: _Kept, choice: Choice) -> Array:
     owners = np.random.default_rng(0).choice(len(kept.weights), PATHS, p=kept.weights)
     owners = owners if choice.particle is None else np.full(PATHS, choice.particle)
     paths = kept.paths[owners, np.arange(PATHS), choice.window].T
-    return np.asarray(paths - paths.mean(axis=0))
+    return np.asarray(paths - paths.mean(axis=0) - kept.shifts[owners, choice.window].T)
 
 
 def _total_variance(law: Mixture) -> dict[str, Array]:
@@ -151,9 +152,9 @@ def _series(stretch: _Stretch, kept: _Kept, choice: Choice) -> pd.DataFrame:
     removed, members, problem = kept.removed, choice.members, stretch.problem
     weights = removed.weights[members]
     law = Mixture(weights / weights.sum(), removed.means[members], removed.variances[members])
-    least, most = law.interval(0.95)
+    least, most = law.band(0.95)
     values = stretch.values[: len(stretch.past.times)] - np.array([0 * law.mean, law.mean, most, least])
-    levels = problem.link.back(problem.offset + problem.scale * values).T
+    levels = problem.link.floored(problem.link.back(problem.offset + problem.scale * values)).T
     table = pd.DataFrame(levels, columns=["observed", "mean", "lower", "upper"])
     return table.reindex(range(len(stretch.dates))).set_axis(stretch.dates).iloc[choice.window]
 

@@ -5,14 +5,13 @@
 # %% ../../nbs/source/12_widgets/06_histories.ipynb #330e0179
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from ..errors import FitWarning, InputError
+from ..errors import InputError
 from ..fitting.fit import Fit
 from ..fitting.learning import fresh_stages
 from ..fitting.options import RegressorsLike, ReleaseLike, check_count, check_workers
@@ -121,16 +120,13 @@ def release_history(
     vintages, seasonals = [], []
     for count in range(len(old), len(merged) + 1):
         if count > len(old):
-            with warnings.catch_warnings():  # the level of the totals has no bearing on revisions
-                warnings.filterwarnings("ignore", "The adjusted values add up", FitWarning)
-                fit = fit.update(
-                    merged.iloc[count - 1 : count], regressors=regressors, workers=workers, progress=False
-                )
+            latest = merged.iloc[count - 1 : count]
+            fit = fit.update(latest, regressors=regressors, force=True, workers=workers, progress=False)
         problem, risk = fit.state.problem, fit.revision_risk(horizon, regressors=regressors).interval(0.9)
         name, rise = problem.clock.format(problem.model.times[-1]), float(fit.prob_rise().dropna().iloc[-1])
         vintages.append(Vintage(name, fit.table(), rise, risk.assign(realised=np.nan)))
         seasonals.append(fit.seasonal()["mean"])
     for vintage, before, after in zip(vintages, seasonals, seasonals[horizon:], strict=False):
-        later = after.reindex(before.index)
-        vintage.risk["realised"] = later - later.mean() - before  # both normalised over the earlier sample
+        revision = after.reindex(before.index) - before
+        vintage.risk["realised"] = revision - revision.mean()
     return vintages
