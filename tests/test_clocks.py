@@ -222,3 +222,15 @@ def test_a_heading_says_whether_a_monday_ends_its_week(heading, start, tmp_path)
         tmp_path / "w.csv"
     )
     assert prepare(sa.read_series(tmp_path / "w.csv")).clock.spans([0])[0][0] == pd.Timestamp(start)
+
+
+def test_a_very_seasonal_stock_with_uneven_readings_is_not_taken_for_a_change_of_frequency():
+    rng, t = np.random.default_rng(0), np.arange(120)
+    y = pd.Series(
+        100 * np.exp(np.sin(np.pi * t / 6) + rng.normal(0, 0.02, 120)),
+        pd.date_range("2010", periods=120, freq="MS"),
+    )
+    readings = [y[rng.random(120) < 0.5] for _ in range(60)] + [
+        y[(t % 3 == 0) | (t >= k)] for k in range(48, 60)
+    ]
+    assert all(prepare(one).series.equals(one) for one in readings)

@@ -396,7 +396,7 @@ def test_the_summary_has_the_change_in_numbers(kind):
 
 def test_a_batch_of_the_first_format_gains_the_change_in_numbers():
     batch = sa.load(Path(__file__).parent / "data" / "batch_1" / "jobs.json")
-    changes = {name: fit.growth()["mean"].iloc[-1] for name, fit in batch.items()}
+    changes = {name: fit.growth(unit="units")["mean"].iloc[-1] for name, fit in batch.items()}
     assert batch.summary()["change"].dropna().to_dict() == pytest.approx(changes)
 
 

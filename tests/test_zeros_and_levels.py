@@ -148,10 +148,38 @@ def test_a_series_that_is_shut_for_a_year_is_forecast_as_shut_until_it_reopens()
     assert (reopened.forecast(6)["median"] - y[88:94]).abs().max() < 4
 
 
+@pytest.mark.parametrize(
+    ("rows", "shut"), [(30, T % 12 < 4), (96, (T % 12 < 3) & (T >= 48))], ids=["twice", "lately"]
+)
+def test_months_that_have_been_shut_of_late_are_forecast_as_shut(rows, shut):
+    y = (LEVEL * FACTORS).mask(shut, 0)[:rows]
+    fit = quick(y)
+    ahead = fit.forecast(12)["median"]
+    assert list(ahead == 0) == list(y[-12:] == 0) and any("forecast as zero" in text for text in fit.warnings)
+    assert rows < 96 or worst(fit.table()["adjusted"][~shut], LEVEL) < 0.02
+
+
+def test_days_that_have_been_zero_for_weeks_are_forecast_as_zero_and_a_short_stop_is_not():
+    days = pd.date_range("2020", periods=800)
+    y = pd.Series(np.random.default_rng(0).uniform(90, 110, 800), days)
+    for stop, shut in (40, True), (9, False):
+        problem = set_up(prepare(y.mask(np.arange(800) >= 800 - stop, 0)), calendar=False)
+        assert list(problem.closed(problem.prepared.following(7))) == [shut] * 7
+
+
+def test_a_first_zero_on_logs_goes_in_if_the_user_insists():
+    fit = quick((LEVEL * FACTORS)[:48])
+    with pytest.raises(sa.InputError, match="force=True"):
+        fit.update(0)
+    assert fit.update(0, force=True, workers=1).table()["adjusted"].iloc[-1] == 0
+    assert fit.project(0, force=True)["adjusted"].iloc[-1] == 0
+
+
 def test_zeros_that_are_only_low_values_are_data():
     rng = np.random.default_rng(0)
     rain = pd.Series(rng.gamma(1, 20, 96) * (rng.random(96) < 0.6), MONTHS)
-    for y in rain, pd.Series((3 * WAVE + 2 * NOISE).round(), MONTHS):
+    dry = pd.Series(rng.gamma(2, 20, 96) * ~((T % 12 // 3 == 2) & (T % 5 > 0)), MONTHS)
+    for y in rain, dry, pd.Series((3 * WAVE + 2 * NOISE).round(), MONTHS):
         assert (y == 0).any() and np.isfinite(set_up(prepare(y)).model.values).all()
 
 

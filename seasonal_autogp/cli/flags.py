@@ -73,7 +73,7 @@ def _add_source(parser: argparse.ArgumentParser, *, update: bool) -> None:
         add("--value", type=float, nargs="+", metavar="X", help="the next values")
     else:
         add("--example", choices=EXAMPLES, help="a bundled series")
-    parser.add_argument("--refresh", action="store_true", help="with --fred, download it again")
+    parser.add_argument("--refresh", action="store_true", help="with --fred, accept only a new download")
     parser.set_defaults(sources=("file", "fred", "value" if update else "example"))
 
 # %% ../../nbs/source/14_cli/02_flags.ipynb #ad0b8829
@@ -228,7 +228,7 @@ def make_parser() -> argparse.ArgumentParser:
     parser = command("fred", commands.run_fred, "get a series from FRED, as CSV")
     parser.add_argument("fred", metavar="ID", help="such as PAYNSA")
     parser.add_argument("--out", metavar="OUT.csv", help="where to write it (default: standard output)")
-    parser.add_argument("--refresh", action="store_true", help="download it again")
+    parser.add_argument("--refresh", action="store_true", help="accept only a new download")
 
     parser = command(
         "study", lambda a: _run_study(a.name, a.rest), "run a study; `study NAME --help` has its flags"

@@ -115,7 +115,7 @@ def _from_version_5(content: dict[str, Any]) -> dict[str, Any]:
         "version": 6,
         "clock": content["clock"] | {"launched": False},
         "link": content["link"] | {"floor": False},
-        "closures": content["closures"] | {"since": None},
+        "closures": content["closures"] | {"since": 0.0, "lately": [False]},
         "rough_match": content["match"] is not None,
     }
 

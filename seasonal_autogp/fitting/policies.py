@@ -16,7 +16,14 @@ from .growth import steps_in_year
 from .options import DateLike, RegressorsLike, ReleaseLike, check_level
 from .problem import MAX_HORIZON, Problem
 from .state import State
-from .vetting import check_frequency, check_release, check_values, mismatch, on_times
+from seasonal_autogp.fitting.vetting import (
+    check_frequency,
+    check_release,
+    check_values,
+    insisting,
+    mismatch,
+    on_times,
+)
 from ..grammar.kernels import Array
 from ..seasonal.belief import Dates
 from ..seasonal.posterior import decompose
@@ -139,7 +146,7 @@ def project(
     """The fit's factors for its own dates and the next year's, applied to its data with any `new` ones merged in."""
     problem, level = state.problem, check_level(level)
     check_release(problem.clock, problem.prepared.series, new, force)
-    later = problem if new is None else problem.updated(new, regressors)
+    later = problem if new is None else insisting(problem, new, force).updated(new, regressors)
     prepared = later.prepared
     before, after = (on_times(problem.clock, one.series) for one in (problem.prepared, prepared))
     if why := mismatch(problem.clock, before, after, before):

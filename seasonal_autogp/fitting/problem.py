@@ -41,7 +41,7 @@ from ..series.clock import Clock
 from ..series.design import Design, make_design
 from ..series.grid import MAX_LENGTH, Prepared, before_launch, fill_grid, merge, restore
 from ..series.transform import Link, automatic_link, bounded_link, heeding_zero
-from ..series.zeros import Closures, cycles_covered, find_closures, shut_since
+from ..series.zeros import Closures, find_closures, shut_lately
 
 # %% auto #0
 __all__ = ['MAX_HORIZON', 'Bounds', 'LONG_ROWS', 'SLOW_ROWS', 'MAX_DENSE', 'USUAL_CHANCE', 'Problem', 'set_up', 'own_leaves',
@@ -189,7 +189,7 @@ def _link(
     if not isinstance(transform, Link):
         check_choice("transform", transform, ("auto", "log", "none", *["logit"] * (bounds is not None)))
     values = _when_open(prepared.clock, closures, prepared.values, prepared.times)
-    looks, cycles = PRESETS[preset].looks, cycles_covered(prepared)
+    looks, periods = PRESETS[preset].looks, prepared.clock.periods
     if isinstance(transform, Link):
         link = transform
     elif bounds is not None:
@@ -197,16 +197,16 @@ def _link(
             raise InputError(f"bounds set the model scale, so they cannot go with transform={transform!r}.")
         link = bounded_link(bounds, values)
     elif transform == "auto":
-        link = automatic_link(values, prepared.clock.periods[0], prepared.times, looks=looks, cycles=cycles)
+        link = automatic_link(values, periods[0], prepared.times, looks=looks, longest=periods[-1])
     else:
         link = Link(transform)
     link.check(_open_rows(prepared, closures))
-    return heeding_zero(link, values, cycles) if looks else link
+    return heeding_zero(link, values, periods) if looks else link
 
 
 def _shut(closures: Closures, link: Link, prepared: Prepared, seasons: tuple[float, ...]) -> Closures:
-    """The closures, with the time since which the series has been shut, if it has."""
-    return closures._replace(since=shut_since(prepared, max(seasons)) if link.skips_zeros else None)
+    """The closures, with those of late if zeros are gaps."""
+    return shut_lately(closures, prepared, seasons) if link.skips_zeros else closures
 
 # %% ../../nbs/source/09_fitting/03_problem.ipynb #a0947e69
 def _offset_and_scale(values: Array, spread: Callable[[Array], float]) -> tuple[float, float]:
@@ -422,7 +422,7 @@ def _updated(
     prepared, design = merge(old.prepared, new), old.design.extended(regressors)
     old = replace(old, notes=tuple(dict.fromkeys(old.notes + reading_notes(judged))))
     if transform is not None or not prepared.series.dropna().equals(old.prepared.series.dropna()):
-        old = replace(old, closures=old.closures._replace(since=None))
+        old = replace(old, closures=old.closures._replace(since=0.0, lately=(False,)))
         found = _reviewed_link(old, prepared, transform)
         if found.name != old.transform:
             return _set_up_again(old, prepared, design, transform or found)

@@ -131,7 +131,7 @@ class State:
         if ((places := rows.get_indexer(pd.Index(steps))) >= 0).all():
             return self.parts.seasonal.mean[places]
         question = partial(seasonal_mean, steps, self.problem.window(None))
-        return self.posterior.weights @ np.array(self.posterior.ask(question, self.workers))
+        return np.asarray(self.posterior.weights @ np.array(self.posterior.ask(question, self.workers)))
 
     @cached_property
     def shift(self) -> Array:

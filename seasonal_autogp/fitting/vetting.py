@@ -20,12 +20,12 @@ from .state import State
 from ..grammar.kernels import Array
 from ..io.naming import loosely
 from ..series.clock import Clock
-from ..series.grid import as_series
+from ..series.grid import as_series, merge
 from ..series.zeros import small_counts
 
 # %% auto #0
-__all__ = ['check_frequency', 'on_times', 'usual_change', 'mismatch', 'check_release', 'check_values', 'outgrows', 'vetted',
-           'taken_in']
+__all__ = ['check_frequency', 'on_times', 'usual_change', 'mismatch', 'check_release', 'check_values', 'outgrows', 'insisting',
+           'vetted', 'taken_in']
 
 # %% ../../nbs/source/09_fitting/16b_vetting.ipynb #552dd065
 _PLAINLY_SPACED = 3  # so many evenly spaced values are a frequency, and not a few revisions
@@ -179,12 +179,19 @@ def outgrows(old: Problem, new: Problem) -> bool:
     return bool(new.model.prior is old.model.prior and (far or mismatch(old.clock, before, after, before)))
 
 # %% ../../nbs/source/09_fitting/16b_vetting.ipynb #7b47f56b
+def insisting(old: Problem, new: ReleaseLike, force: bool) -> Problem:
+    """The problem, told to take a zero for a shutdown if it is on logs and the user insists on one."""
+    if force and old.transform == "log" and (merge(old.prepared, new).values == 0).any():
+        return replace(old, link=old.link._replace(skips_zeros=True))
+    return old
+
+
 def vetted(
     old: Problem, new: ReleaseLike, regressors: RegressorsLike | None, transform: str | None, force: bool
 ) -> Problem:
     """The problem with a release that has passed the checks."""
     check_release(old.clock, old.prepared.series, new, force)
-    problem = old.updated(new, regressors, transform)
+    problem = insisting(old, new, force).updated(new, regressors, transform)
     if not force:
         check_values(old.clock, old.prepared.series, problem.prepared.series)
     return problem

@@ -380,7 +380,7 @@ class Batch(Mapping[Hashable, Fit]):
             executor: A `concurrent.futures` executor or a Dask `Client`, as for `adjust_many`.
             workers: The number of local processes; by default one a core.
             folder: Where to keep each fit as it finishes, so that a rerun can reuse it.
-            progress: Whether to show a progress bar; by default, only on a terminal.
+            progress: Whether to show a progress bar; by default, in a terminal or a notebook.
 
         Returns:
             The new batch. This one does not change.
@@ -483,7 +483,7 @@ def adjust_many(
         workers: The number of local processes; by default one a core. Each series has one process. With 1, the fits
             run in this process.
         folder: Where to keep each fit as it finishes. A rerun reuses those whose data, options and code are unchanged.
-        progress: Whether to show a progress bar; by default, only on a terminal.
+        progress: Whether to show a progress bar; by default, in a terminal or a notebook.
         options_for: Options of `adjust` for single series, by name, as in `{"exports": {"country": "CN"}}`. They
             overrule those for all.
         **options: Any other option of `adjust`, the same for every series, `seed` included.

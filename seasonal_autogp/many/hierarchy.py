@@ -337,7 +337,7 @@ class Hierarchy(Mapping[Hashable, Member]):
             executor: A `concurrent.futures` executor or a Dask `Client`, as for `adjust_many`.
             workers: The number of local processes; by default one a core.
             folder: Where to keep each fit as it finishes, so that a rerun can reuse it.
-            progress: Whether to show a progress bar; by default, only on a terminal.
+            progress: Whether to show a progress bar; by default, in a terminal or a notebook.
 
         Returns:
             The new hierarchy. This one does not change.
@@ -470,7 +470,7 @@ def adjust_hierarchy(
         executor: A `concurrent.futures` executor or a Dask `Client`, as for `adjust_many`.
         workers: The number of local processes; by default one a core.
         folder: Where to keep each fit as it finishes, so that a rerun can reuse it.
-        progress: Whether to show a progress bar; by default, only on a terminal.
+        progress: Whether to show a progress bar; by default, in a terminal or a notebook.
         **options: Any other option of `adjust`, for every series. `match_totals` is "average" by default, except with
             `bounds`. Bounds are not applied to totals.
 

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
 from .clock import Clock
-from .counting import stamps_of
+from .counting import YEAR, stamps_of
 from .cycles import strong_period
 from seasonal_autogp.series.labels import (
     as_floats,
@@ -148,22 +148,34 @@ def _check_span(series: pd.Series, values: NDArray[np.float64], length: int, uni
         )
 
 # %% ../../nbs/source/07_series/07_grid.ipynb #331e0597
-_NEARBY = 3  # rows on each side of a change, whose spacing and size are compared
+_FEWEST_STEPS = 3  # on each side of a change
 _ANOTHER_STEP = 2.5  # months in a quarter, less the slack in their lengths
+_STEADY, _SLACK = 0.7, 0.15  # the share of spacings that must be so near their median; weekends are a fifth
+
+
+def _steady_step(gaps: NDArray[np.float64]) -> float:
+    """The usual spacing, or NaN if there is none."""
+    step = float(np.median(gaps))
+    return (
+        step
+        if len(gaps) >= _FEWEST_STEPS and np.mean(abs(gaps - step) < _SLACK * step) >= _STEADY
+        else np.nan
+    )
 
 
 def _check_one_frequency(series: pd.Series) -> None:
     """Refuse a dated series of totals whose step changes for good."""
     seen = series.dropna()
-    if len(seen) < 2 * _NEARBY + 2 or series.index.dtype.kind in "if":
+    if len(seen) <= 2 * _FEWEST_STEPS or series.index.dtype.kind in "if":
         return
     gaps = np.diff(stamps_of(seen.index).to_numpy("datetime64[us]")) / np.timedelta64(1, "D")
     logs = np.log(gaps.clip(1e-12))
     row = int(np.argmax(np.abs(np.cumsum(logs - logs.mean())[:-1]))) + 1
-    before, after = (float(np.median(part)) for part in (gaps[:row], gaps[row:]))
-    if min(row, len(gaps) - row) < _NEARBY or max(before / after, after / before) < _ANOTHER_STEP:
+    before, after = _steady_step(gaps[:row]), _steady_step(gaps[row:])
+    if not abs(np.log(before / after)) >= np.log(_ANOTHER_STEP):
         return
-    old, new = seen.iloc[row - _NEARBY : row].abs().median(), seen.iloc[row + 1 :].head(7).abs().median()
+    old = seen.iloc[:row].tail(round(YEAR / before) or 1).abs().mean()
+    new = seen.iloc[row + 1 :].head(round(YEAR / after) or 1).abs().mean()
     if old and new and 0.5 < np.log(old / new) / np.log(before / after) < 1.5:
         raise InputError(
             f"The frequency changes near {describe(seen.index[row])}, from a value every {before:.3g} day(s) to one "

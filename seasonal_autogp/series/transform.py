@@ -120,7 +120,10 @@ def _check(link: Link, series: pd.Series) -> None:
     if link.name == "log" and len(bad := series[(series < 0) | ((series == 0) & (not link.skips_zeros))]):
         date, value = describe(bad.index[0]), bad.iloc[0]
         cause = "zero" if value == 0 else f"negative ({value:g})"
-        other = ", or 'auto', which can leave out a few zeros" * bool(value == 0)
+        other = (
+            ", or 'auto', which can leave out a few zeros; an update can also insist with force=True"
+            * bool(value == 0)
+        )
         raise InputError(
             f"A log needs positive values, but the series is {cause} at {date}. Use transform='none'{other}."
         )
@@ -220,10 +223,10 @@ def bounded_link(bounds: Any, values: NDArray[np.float64]) -> Link:
 
 # %% ../../nbs/source/07_series/09_transform.ipynb #8b22cc9f
 def automatic_link(
-    values: NDArray[np.float64], period: float, times: ArrayLike, *, looks: bool, cycles: float = 0.0
+    values: NDArray[np.float64], period: float, times: ArrayLike, *, looks: bool, longest: float = np.inf
 ) -> Link:
     """Logs or levels, as the data suggest. With `looks`, a few spells of zeros allow logs and a collapse needs them."""
-    heeds, skips = looks and not small_counts(values), looks and few_spells(values, cycles)
+    heeds, skips = looks and not small_counts(values), looks and few_spells(values, (period, longest))
     used = np.where(skips & (values == 0), np.nan, values)
     name = choose_transform(used, period, times)
     if name == "none" and heeds and np.nanmin(used) > 0 and collapses(fill_grid(times, used), period):
@@ -231,9 +234,9 @@ def automatic_link(
     return Link(name, skips_zeros=skips and name == "log")
 
 # %% ../../nbs/source/07_series/09_transform.ipynb #101fe2ca
-def heeding_zero(link: Link, values: NDArray[np.float64], cycles: float) -> Link:
-    """The link with what these values, which cover so many of their longest cycles, say about zero."""
+def heeding_zero(link: Link, values: NDArray[np.float64], periods: tuple[float, ...]) -> Link:
+    """The link with what these values, of a series with these `periods`, say about zero."""
     if link.name == "log":
         return link
-    skips = link.skips_zeros or (few_spells(values, cycles) and stand_apart(values))
+    skips = link.skips_zeros or (few_spells(values, periods) and stand_apart(values))
     return link._replace(skips_zeros=skips, floor=bool(link.name == "none" and np.nanmin(values) >= 0))

@@ -5,7 +5,7 @@
 # %% ../../nbs/source/07_series/08_zeros.ipynb #b77616a8
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,22 +18,25 @@ from .counting import YEAR, count_of, dates_of, day_in
 from .grid import Prepared, restore
 
 # %% auto #0
-__all__ = ['FEW_ZEROS', 'Closures', 'small_counts', 'few_spells', 'stand_apart', 'from_launch', 'cycles_covered', 'find_closures',
-           'shut_since']
+__all__ = ['FEW_ZEROS', 'Closures', 'small_counts', 'few_spells', 'stand_apart', 'from_launch', 'find_closures', 'shut_lately']
 
 # %% ../../nbs/source/07_series/08_zeros.ipynb #2e6c7729
 class Closures(NamedTuple):
-    """Where a series is zero: `places` in a cycle of `period` steps, `days` from 1970, and ever `since` a time."""
+    """Where a series is zero: at `places` in a cycle of `period` steps, and on `days` counted from 1970.
+
+    From the time `since`, it is also zero at the marked places of the cycle `lately`.
+    """
 
     period: int = 1
     places: tuple[int, ...] = ()
     days: tuple[int, ...] = ()
-    since: float | None = None
+    since: float = 0.0
+    lately: tuple[bool, ...] = (False,)
 
     def at(self, clock: Clock, times: NDArray[np.float64]) -> NDArray[np.bool_]:
         """Whether the series is closed at each time."""
         closed = np.isin(times.round() % self.period, self.places)
-        closed |= times >= (np.inf if self.since is None else self.since)
+        closed |= (times >= self.since) & np.take(self.lately, times.round().astype(int) % len(self.lately))
         return closed | np.isin(count_of(clock.spans(times)[0], "D"), self.days) if self.days else closed
 
 # %% ../../nbs/source/07_series/08_zeros.ipynb #21611d27
@@ -56,14 +59,24 @@ def _spell_lengths(zero: NDArray[np.bool_]) -> NDArray[np.intp]:
 _FEWEST_VALUES, _FEWEST_OPEN = 8, 12  # distinct values, and all: with fewer, zero is just one of a few states
 
 
-def few_spells(values: NDArray[np.float64], cycles: float = 0.0) -> bool:
-    """Whether these values, which cover so many of their longest cycles, have zeros that mean "shut"."""
+_WILD = 1.5  # the usual ratio of a value to that of a cycle before, or its inverse
+
+
+def _is_wild(values: NDArray[np.float64], period: float) -> bool:
+    logs = pd.Series(np.log(np.abs(np.where(values == 0, np.nan, values)))).diff(round(period)).dropna()
+    return bool(len(logs) and (logs - logs.median()).abs().median() > np.log(_WILD))
+
+
+def few_spells(values: NDArray[np.float64], periods: Sequence[float]) -> bool:
+    """Whether the zeros among these values, with NaN at gaps, mean "shut". The `periods` ascend."""
     seen = values[np.isfinite(values)]
     zero, others = seen == 0, seen[seen != 0]
     if len(others) < _FEWEST_OPEN or len(np.unique(others)) < _FEWEST_VALUES or small_counts(seen):
         return False
-    spells = (np.diff(zero, prepend=False) & zero).sum()
-    return bool(0 < spells <= max(FEW_ZEROS * (spells + len(others)), cycles + 1))
+    events, allowed = np.diff(zero, prepend=False) & zero, len(values) / periods[-1] + 1
+    if zero.any() and _is_wild(values, periods[0]):
+        events, allowed = events | (zero & (_spell_lengths(zero) < periods[0] / 2)), 1
+    return bool(0 < events.sum() <= max(FEW_ZEROS * (events.sum() + len(others)), allowed))
 
 # %% ../../nbs/source/07_series/08_zeros.ipynb #367299f5
 _LONG_SPELL, _CLEAR = 3, 0.25  # steps; and the least of the other values, as a share of their median
@@ -83,7 +96,11 @@ def from_launch(prepared: Prepared) -> Prepared:
     clock, values = prepared.clock, prepared.values
     first = int(np.argmax(np.nan_to_num(values) != 0))
     steps, later = int(prepared.times[first]), values[first:]
-    if not clock.regular or steps < clock.periods[0] or not few_spells(np.r_[0, later[later != 0]]):
+    if (
+        not clock.regular
+        or steps < clock.periods[0]
+        or not few_spells(np.r_[0, later[later != 0]], clock.periods)
+    ):
         return prepared
     first_row = None if clock.first_row is None else clock.first_row - steps
     clock = replace(clock, origin=clock.origin + steps * clock.stride, first_row=first_row, launched=True)
@@ -128,11 +145,6 @@ def _closed_days(
     return tuple(sorted(closed))
 
 # %% ../../nbs/source/07_series/08_zeros.ipynb #ed87d166
-def cycles_covered(prepared: Prepared) -> float:
-    """The length of the series, in its longest cycles."""
-    return float(np.ptp(prepared.times) / max(prepared.clock.periods))
-
-
 def find_closures(prepared: Prepared, events: Iterable[ArrayLike] = ()) -> Closures:
     """Where the series is zero in every cycle. `events` are the days of each holiday that it may keep."""
     clock, seen = prepared.clock, np.isfinite(prepared.values)
@@ -142,7 +154,8 @@ def find_closures(prepared: Prepared, events: Iterable[ArrayLike] = ()) -> Closu
         return Closures()
     closures = _closed_places(times, zero, clock.periods)
     rest = ~closures.at(clock, times)
-    scattered = zero[rest].any() and not few_spells(values[rest], cycles_covered(prepared))
+    left = np.where(closures.at(clock, prepared.times), np.nan, prepared.values)
+    scattered = zero[rest].any() and not few_spells(left, clock.periods)
     if scattered or len(set(values[rest])) < _FEWEST_VALUES:
         return Closures()
     if clock.base in ("us", "D"):
@@ -153,8 +166,21 @@ def find_closures(prepared: Prepared, events: Iterable[ArrayLike] = ()) -> Closu
     return closures if closures.places or closures.days else Closures()
 
 # %% ../../nbs/source/07_series/08_zeros.ipynb #f292dee3
-def shut_since(prepared: Prepared, season: float) -> float | None:
-    """The time from which the series has been zero, if that is at least a `season` of steps."""
-    after = int(np.flatnonzero(np.nan_to_num(prepared.values))[-1]) + 1
-    times = prepared.times[after:]
-    return float(times[0]) if len(times) and np.ptp(times) + 1 >= season else None
+_LATELY = 4  # cycles
+
+
+def shut_lately(closures: Closures, prepared: Prepared, seasons: Sequence[float]) -> Closures:
+    """The closures, with the future dates at which the latest data say that the series will be zero."""
+    seen = np.isfinite(prepared.values)
+    times, zero = prepared.times[seen], prepared.values[seen] == 0
+    lengths = _spell_lengths(zero)
+    if final := lengths[-1]:
+        steps, record = times[-1] - times[-final] + 1, final > lengths[:-final].max()
+        if steps >= seasons[-1] or (record and steps >= _LATELY * seasons[0]):
+            return closures._replace(since=float(times[-final]), lately=(True,))
+    period = max((int(p) for p in seasons if p == int(p) and prepared.clock.regular), default=1)
+    used = (lengths < period) & ~closures.at(prepared.clock, times)
+    places = pd.Series(zero[used]).groupby(times[used].round().astype(int) % period)
+    shut = places.agg(lambda place: place.tail(_LATELY).sum() >= np.clip(len(place), 2, _LATELY - 1))
+    lately = tuple(bool(shut.get(place, False)) for place in range(period))
+    return closures._replace(since=float(times[-1] + 1), lately=lately) if any(lately) else closures
