@@ -1,16 +1,20 @@
 """Holidays and feasts, against the rules in pandas, published dates, and series with a known effect."""
 
+import holidays
 import numpy as np
 import pandas as pd
 import pytest
+from dateutil.easter import EASTER_ORTHODOX, EASTER_WESTERN, easter
 from pandas.tseries import holiday
 
 import seasonal_autogp as sa
 from seasonal_autogp.series.calendar import calendar_regressors
 from seasonal_autogp.series.candidates import choose_calendar
 from seasonal_autogp.series.feasts import FEASTS, diwali_by_the_moon
+from seasonal_autogp.series.grid import prepare
 from seasonal_autogp.series.holidays import check_country
 from seasonal_autogp.series.spacing import find_clock
+from seasonal_autogp.series.tailoring import tailored
 
 pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
 RULES = {
@@ -147,6 +151,10 @@ def test_bridge_days_observed_days_and_weekends_of_other_countries():
     assert dates("FR", "national holidays", "bridge day") == ["05-14", "11-12"]
     assert dates("US", "Independence Day", "Independence Day (observed)") == ["07-05"]
     assert dates("CN", "national holidays", "weekend day worked")[:2] == ["02-07", "02-20"]
+    assert {"04-05", "08-30"} <= set(dates("GB", "national holidays", "day off"))
+    assert "04-05" not in dates("GB-SCT", "national holidays", "day off")
+    assert "10-11" in dates("CA", "national holidays", "day off")
+    assert {"06-25", "12-24", "12-31"} <= set(dates("SE", "national holidays", "day off"))
     assert "02-15" in set(dates("CA-ON", "national holidays", "day off")) - set(
         dates("CA", "national holidays", "day off")
     )
@@ -222,7 +230,7 @@ def test_a_holiday_that_the_sample_never_saw_has_a_band_of_the_datas_size():
     assert "year end" not in fit.summary()
 
 
-def test_a_countrys_holidays_are_removed_and_without_it_they_are_named():
+def test_a_countrys_holidays_are_removed_whether_it_is_given_or_found():
     days = pd.date_range("2022-07-01", "2023-11-20")
     off = days.strftime("%m-%d").isin(
         ["01-01", "05-01", "05-08", "07-14", "08-15", "11-01", "11-11", "12-25"]
@@ -234,8 +242,8 @@ def test_a_countrys_holidays_are_removed_and_without_it_they_are_named():
     assert spread(fit, level) < 1.5 and not any("country" in text for text in fit.warnings)
     assert fit.forecast(40)["median"]["2023-12-25"] == pytest.approx(88, abs=2)
     blind = quick(y)
-    (told,) = (text for text in blind.warnings if "country='FR'" in text)
-    assert "14 July" in told and "15 August" in told and "U.S. holidays" not in blind.summary()
+    assert spread(blind, level) < 1.5 and "U.S. holidays" not in blind.calendar_effects().index
+    assert "holidays of FR, found in the data" in blind.summary() and "found in" not in fit.summary()
 
 
 def test_the_first_days_of_each_month_are_no_shocks():
@@ -272,3 +280,115 @@ def test_a_day_off_loses_its_working_hours_and_keeps_its_night():
     assert (fit.table()["adjusted"] - level).std() < 0.5
     assert "hours of a day off" in fit.summary() and "Christmas" not in fit.summary()
     assert fit.forecast(12)["median"]["2024-05-20 12:00"] == pytest.approx(50, abs=2)  # Whit Monday
+
+
+def days_off(days, code, part=None):
+    table = holidays.country_holidays(code, part)
+    return np.array([day in table or table.is_weekend(day) for day in days.date])
+
+
+def looked_at(y, country=None, regressors=None):
+    """The calendar after a look at the values, and the groups that the look added to its country's."""
+    prepared = prepare(y)
+    found = tailored(choose_calendar(prepared.clock, prepared.times, country), prepared, regressors)
+    plain = choose_calendar(prepared.clock, prepared.times, found.country)
+    return found, set(found.chances) - set(plain.chances)
+
+
+@pytest.mark.parametrize(("code", "part"), [("GB", "ENG"), ("GB", "SCT"), ("CA", "ON")])
+def test_a_regions_days_off_are_removed_when_only_the_country_is_given(code, part):
+    days = pd.date_range("2023-01-01", "2024-02-10")
+    level = noise(days)
+    assert spread(quick(level - 30 * days_off(days, code, part), country=code, period=7), level) < 3
+
+
+def test_a_weekend_that_moved_is_followed_in_fits_and_in_saved_ones(tmp_path):
+    days = pd.date_range("2021-09-01", "2022-04-20")
+    weekend = np.where(days.year < 2022, days.day_of_week.isin([4, 5]), days.day_of_week > 4)
+    level = noise(days)
+    fit = quick(level - 20 * weekend, country="AE")
+    assert spread(fit, level) < 1.5
+    fit.save(tmp_path / "fit.json")
+    ahead = sa.load(tmp_path / "fit.json").forecast(4)["median"]  # from Thursday
+    np.testing.assert_allclose(ahead, [100, 100, 80, 80], atol=1.5)
+
+    days = pd.date_range("2011-01-01", "2015-12-31")
+    rest = np.where(days < "2013-06-29", days.day_of_week.isin([3, 4]), days.day_of_week.isin([4, 5]))
+    counted = pd.Series(5 / 7 - 1 + rest, days).resample("MS").sum().drop("2013-06-01")
+    column = groups_of(pd.date_range("2011-01", periods=60, freq="MS"), "SA")["working day"].iloc[:, 0]
+    np.testing.assert_allclose(column[counted.index], -counted, atol=1e-9)
+
+
+@pytest.mark.parametrize(("code", "part"), [("US", None), ("DE", "NW"), ("GB", "ENG"), ("VN", None)])
+def test_the_country_is_found_in_the_values(code, part):
+    days = pd.date_range("2016-03-01", "2018-08-31")
+    found, own = looked_at(noise(days) - 5 * days_off(days, code, part))
+    assert (found.country, own) == (code, set())
+
+
+def test_no_country_and_no_holiday_is_found_where_there_is_none():
+    days, rng = pd.date_range("2016-01-01", "2019-12-31"), np.random.default_rng(1)
+    month_ends = days.isin(pd.date_range("2016", "2020", freq="BME"))
+    for extra in (
+        rng.standard_t(2, len(days)),
+        -15 * (rng.random(len(days)) < 0.03),
+        rng.normal(0, 4, len(days)) * days.month.isin([12, 1, 2]),
+        10 * (days.day == 1) + 10 * month_ends,
+        -20 * days.strftime("%m-%d").isin(["12-24", "12-25", "12-26", "01-01", "05-01"]),
+    ):
+        found, own = looked_at(noise(days) + 5 * (days.day_of_week > 4) + extra)
+        assert (found.country, own) == (None, set())
+
+
+@pytest.mark.parametrize("country", [None, "FR"])
+def test_days_that_no_calendar_has_are_removed_and_forecast(country):
+    days = pd.date_range("2021-03-01", "2023-09-30")
+    fair = (days.month == 6) & (days.day_of_week == 2) & (days.day <= 7)
+    level = noise(days)
+    y = level + 3 * np.cos(days.day_of_week) + 15 * fair - 20 * (days.strftime("%m-%d") == "10-05")
+    fit = quick(y, country=country, period=7)
+    assert spread(fit, level) < 2 and "the first Wednesday of June" in fit.summary()
+    assert fit.forecast(5)["median"]["2023-10-05"] == pytest.approx(80 + 3 * np.cos(3), abs=2)
+
+
+def test_days_that_the_user_has_marked_are_left_to_the_regressor():
+    days = pd.date_range("2021-01-01", "2023-12-31")
+    marks = pd.Series(1.0 * (days_off(days, "FR") & (days.day_of_week < 5)), days, name="holiday")
+    y = noise(days) - 10 * marks
+    found, own = looked_at(y, regressors=marks)
+    assert looked_at(y)[0].country == "FR" and (found.country, own) == (None, set())
+
+
+@pytest.mark.parametrize(
+    ("country", "kept", "foreign"),
+    [
+        ("AU", "weeks around Easter", ["Passover", "Orthodox Easter"]),
+        ("NZ", "weeks around Easter", ["Passover", "Orthodox Easter"]),
+        ("ES", "weeks around Easter", ["Passover", "Orthodox Easter", "Ramadan and Eid al-Fitr"]),
+        ("BG", "Orthodox Easter", ["Passover", "weeks around Easter", "Easter (8 days)"]),
+        ("IL", "Passover", ["Orthodox Easter", "weeks around Easter"]),
+        ("IN", "Diwali", ["lunar New Year"]),
+        ("KR", "lunar New Year", ["Diwali"]),
+    ],
+)
+def test_a_feast_that_a_country_does_not_keep_needs_overwhelming_evidence(country, kept, foreign):
+    chances = looked_at(noise(pd.date_range("2010-01", periods=60, freq="MS")), country)[0].chances
+    assert chances[kept] == 0.5 and max(chances[name] for name in foreign) < 1e-3
+
+
+@pytest.mark.parametrize(("method", "country"), [(EASTER_WESTERN, "AU"), (EASTER_ORTHODOX, None)])
+def test_each_easter_gets_its_own_name(method, country):
+    months = pd.date_range("1990-01", "2019-12", freq="MS")
+    sundays = pd.to_datetime([easter(year, method) for year in range(1990, 2020)])
+    days = pd.DatetimeIndex([day + pd.Timedelta(days=k) for day in sundays for k in range(-3, 2)])
+    y = noise(months) + pd.Series(1.0, days).resample("MS").sum().reindex(months, fill_value=0)
+    chances = quick(y, country=country).calendar_effects()["probability"].groupby("group").first()
+    assert chances["Passover"] < 0.1 and chances["Orthodox Easter"].round() == (method == EASTER_ORTHODOX)
+
+
+def test_trading_days_that_differ_by_month_are_no_survey_week():
+    days = pd.date_range("2000-01-01", "2019-12-31")
+    weekends = pd.Series((days.day_of_week > 4) - 2 / 7, days).resample("MS").sum()
+    y = noise(weekends.index) + weekends * (1 + 0.5 * np.cos(np.pi * weekends.index.month / 3))
+    chances = quick(y).calendar_effects()["probability"].groupby("group").first()
+    assert chances["survey week"] < 0.1 < chances[["trading day", "working day"]].max()

@@ -4,9 +4,10 @@
 
 # %% auto #0
 __all__ = ['Columns', 'BY_THE_HOUR', 'FORMULAS', 'DAYS_OFF', 'DAYS_WORKED', 'ON_WEEKEND', 'Window', 'Calendar',
-           'in_parts_of_year', 'days_covered', 'weekday_counts', 'calendar_regressors']
+           'in_parts_of_year', 'days_covered', 'weekday_counts', 'easter_name', 'weekend_name', 'calendar_regressors']
 
 # %% ../../nbs/source/07_series/12_calendar.ipynb #a577086f
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .clock import Clock
 from .counting import DAY, YEAR, count_of, day_in, stamps_of, weekday_of
+from .holidays import Weekends, weekend_at
 from .uneven import FiscalWeeks, as_schedule
 
 # %% ../../nbs/source/07_series/12_calendar.ipynb #d7c1c334
@@ -51,6 +53,8 @@ class Calendar:
         chances: The prior probability of each group, where it is not the usual one.
         country: The code of the national calendar, if any, and `years` the first and last that it knows.
         weekend: That country's days of rest. Monday is 0.
+        later_weekends: Each day on which those changed, with the new ones.
+        country_found: Whether the country was found in the data, and not given.
     """
 
     easter_windows: tuple[int, ...] = ()
@@ -62,6 +66,12 @@ class Calendar:
     country: str | None = None
     years: tuple[int, ...] = ()
     weekend: tuple[int, ...] = (5, 6)
+    later_weekends: Weekends = ()
+    country_found: bool = False
+
+    def weekend_at(self, days: NDArray[Any]) -> NDArray[np.bool_]:
+        """Which of the seven weekdays make the weekend, as of each date. Shape (n, 7)."""
+        return weekend_at([(0, self.weekend), *self.later_weekends], days.astype(np.int64))
 
 
 def in_parts_of_year(clock: Clock) -> bool:
@@ -131,13 +141,18 @@ def _leap_days(starts: NDArray[Any], ends: NDArray[Any]) -> NDArray[np.float64]:
     return np.where(march - 1 <= ends, (march - february.astype("datetime64[D]")).astype(float) - 28.25, 0.0)
 
 # %% ../../nbs/source/07_series/12_calendar.ipynb #2cb4a340
+def easter_name(days: int) -> str:
+    """The name of the group that counts this many days before Easter."""
+    return f"Easter ({days} day{'s' * (days > 1)})"
+
+
 def _yearly_groups(calendar: Calendar, starts: NDArray[Any], ends: NDArray[Any]) -> dict[str, Columns]:
     counts = weekday_counts(starts, ends)
     excess = counts - counts.mean(axis=1, keepdims=True)
-    working = np.delete(excess, calendar.weekend, axis=1).sum(axis=1)
+    working = (excess * ~calendar.weekend_at(starts + (ends - starts) // 2)).sum(axis=1)
     single = {"working day": working, "leap year": _leap_days(starts, ends)}
     for days in calendar.easter_windows:
-        single[f"Easter ({days} day{'s' * (days > 1)})"] = _easter_share(starts, ends, -days, -1)
+        single[easter_name(days)] = _easter_share(starts, ends, -days, -1)
     trading = {"trading day": dict(zip(_WEEKDAYS, excess.T, strict=True))}
     return trading | {name: {name: column} for name, column in single.items()}
 
@@ -249,6 +264,18 @@ FORMULAS = {
     "cycle in the month": _cycle_in_month,
 }
 
+# %% ../../nbs/source/07_series/12_calendar.ipynb #58c73edd
+def weekend_name(weekend: Sequence[int]) -> str:
+    """The name of a new weekend's group."""
+    return "weekend moved to " + " and ".join(_WEEKDAYS[day] for day in weekend)
+
+
+def _moved_weekends(calendar: Calendar, days: NDArray[Any]) -> Iterator[tuple[str, Columns]]:
+    weekdays = _indicators(weekday_of(days.astype(np.int64)), dict(enumerate(_WEEKDAYS)))
+    for rule in sorted({tuple(rule) for _, rule in calendar.later_weekends} - {tuple(calendar.weekend)}):
+        holds = (calendar.weekend_at(days) == np.isin(range(7), rule)).all(axis=1)
+        yield weekend_name(rule), {name: holds * (column - 1 / 7) for name, column in weekdays.items()}
+
 # %% ../../nbs/source/07_series/12_calendar.ipynb #9390e548
 DAYS_OFF, DAYS_WORKED, ON_WEEKEND = "day off", "weekend day worked", "holiday on a weekend"
 
@@ -274,6 +301,8 @@ def calendar_regressors(clock: Clock, times: ArrayLike, calendar: Calendar) -> d
         )
         groups["national working day"] = {"national working day": working}
     groups |= {name: FORMULAS[name](clock, at) for name in calendar.formulas}
+    if clock.unit == "day" or BY_THE_HOUR in groups:
+        groups.update(_moved_weekends(calendar, starts))
     if BY_THE_HOUR in groups:
         off = np.isin(starts.astype(np.int64), events.get(DAYS_OFF, ()))
         groups[BY_THE_HOUR] = {name: off * column for name, column in groups[BY_THE_HOUR].items()}

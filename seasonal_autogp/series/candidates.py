@@ -6,9 +6,11 @@
 from __future__ import annotations
 
 import datetime as dt
+from collections.abc import Mapping
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from ..errors import InputError
@@ -20,18 +22,21 @@ from seasonal_autogp.series.calendar import (
     Calendar,
     Window,
     days_covered,
+    easter_name,
     in_parts_of_year,
+    weekend_name,
 )
 from .clock import Clock
-from .counting import DAY, YEAR, count_of
+from .counting import DAY, YEAR, count_of, weekday_of
 from .feasts import FEASTS, YEARS, Days, Feast, as_days
 from .holidays import Nation, check_country, nation
 from .uneven import FiscalWeeks, as_schedule
 
 # %% auto #0
-__all__ = ['choose_calendar']
+__all__ = ['REMOTE', 'choose_calendar']
 
 # %% ../../nbs/source/07_series/13_candidates.ipynb #9ba0202c
+REMOTE = 1e-4  # an effect that does not belong, such as a feast that the country does not keep
 _SELDOM = 0.1  # an effect of a few kinds of series, such as stocks or payrolls
 _SOMETIMES = 0.2  # a holiday of some countries, when the country is not known
 _EVEN = 0.5  # a holiday that the country keeps, but that this series may not feel
@@ -97,6 +102,10 @@ class _Offer:
         self.windows.append(window._replace(mean=tuple(mean.round(6).tolist())))
         self.chances[window.group] = chance
 
+    def on(self, group: str, name: str, days: Days, chance: float) -> None:
+        """Offer a column that counts these days."""
+        self.add(Window(group, name, self.event(name, days)), chance)
+
     def around(self, group: str, event: str, shifts: tuple[int, ...], chance: float) -> None:
         """Offer a column for the step that holds the event, and for steps before or after it."""
         unit = "day" if self.step == 1 else self.clock.unit
@@ -105,27 +114,55 @@ class _Offer:
             self.add(Window(group, place + event, event, k * self.step, k * self.step), chance)
 
 # %% ../../nbs/source/07_series/13_candidates.ipynb #270ec2d5
-_NEAR = np.arange(-2, 3)  # days from a feast: the day off may be the Monday after, or the moon be seen late
-_OWN_DAYS = range(-1, 3)  # its eve, its day and the two after
+_NEAR = 3  # days from a feast: the day off may be Maundy Thursday, or the moon be seen late
+_NEARLY_ALWAYS, _FEWEST_YEARS = 0.9, 8
+_EASTER = next(feast for feast in FEASTS if feast.day == "Easter")
+_SOUND_UNTIL = (2036 - 1970) * YEAR  # later, some countries' lunar tables are missing or a month out
 
 
-def _feast_chance(feast: Feast, days: Days, country: Nation | None) -> float:
-    """The prior probability that a series feels a feast on these days."""
-    kept = country and len(days) and np.isin(days[:, None] + _NEAR, country.every_day).any(1).mean() > 0.5
-    return _EVEN if kept else feast.chance
+def _feasts_kept(holidays: Mapping[str, Days]) -> set[str]:
+    """The groups of the feasts that any of these holidays follows."""
+    feasts, kept = {feast.group: feast.dates() for feast in FEASTS}, set()
+    for days in holidays.values():
+        shares = {}
+        for group, dates in feasts.items():
+            within = dates[(dates >= days[0] - _NEAR) & (dates <= min(days[-1] + _NEAR, _SOUND_UNTIL))]
+            near = days.searchsorted(within + _NEAR, "right") > days.searchsorted(within - _NEAR)
+            shares[group] = near.mean() if len(within) >= _FEWEST_YEARS else 0.0
+        if shares[best := max(shares, key=shares.__getitem__)] >= _NEARLY_ALWAYS:
+            kept.add(best)
+    return kept
 
 
-def _offer_feasts(offer: _Offer, country: Nation | None) -> None:
-    for feast in FEASTS:
-        event = offer.event(f"feast of {feast.day}", feast.dates())
-        chance = _feast_chance(feast, offer.events[event], country)
-        windows = [(first, following - 1) for first, following in pairwise(feast.edges)]
-        if not offer.yearly and offer.step == 1 and feast.day != "Easter":  # whose days are a group already
-            windows += [(k, k) for k in _OWN_DAYS]
-        for first, last in windows:
-            name = f"day {first:+d}" if first == last else f"days {first:+d} to {last:+d}"
-            per = last - first + 1 if offer.yearly else min(last - first + 1, offer.step)
-            offer.add(Window(feast.group, name, event, first, last, per), chance, long_run=True)
+def _feast_chances(country: Nation | None) -> dict[str, float]:
+    """The prior probability that a series feels each feast."""
+    if country is None:
+        return {feast.group: feast.chance for feast in FEASTS}
+    local = _feasts_kept(country.local)
+    chances = {feast.group: feast.chance if feast.group in local else REMOTE for feast in FEASTS}
+    chances |= dict.fromkeys(_feasts_kept(country.holidays), _EVEN)
+    if not any(feast.mimic and chances[feast.group] == _EVEN for feast in FEASTS):
+        chances[_EASTER.group] = max(chances[_EASTER.group], _EASTER.chance)
+    return chances
+
+# %% ../../nbs/source/07_series/13_candidates.ipynb #3a668bfe
+_OWN_DAYS = range(-1, 3)  # a feast's eve, its day and the two after
+_EASTER_WINDOWS = (1, 8, 15)  # days before it: the three that X-13 tests
+
+
+def _offer_feast(offer: _Offer, feast: Feast, chance: float) -> None:
+    event = offer.event(f"feast of {feast.day}", feast.dates())
+    windows = [(first, following - 1) for first, following in pairwise(feast.edges)]
+    if not offer.yearly and offer.step == 1 and feast != _EASTER:  # whose days are a group already
+        windows += [(k, k) for k in _OWN_DAYS]
+    for first, last in windows:
+        name = f"day {first:+d}" if first == last else f"days {first:+d} to {last:+d}"
+        per = last - first + 1 if offer.yearly else min(last - first + 1, offer.step)
+        offer.add(Window(feast.group, name, event, first, last, per), chance, long_run=True)
+    if feast == _EASTER and chance == REMOTE:
+        offer.chances |= dict.fromkeys(
+            map(easter_name, _EASTER_WINDOWS) if offer.yearly else ["Easter"], REMOTE
+        )
 
 # %% ../../nbs/source/07_series/13_candidates.ipynb #38df72af
 _FEWEST_DAYS = (
@@ -133,30 +170,80 @@ _FEWEST_DAYS = (
 )
 
 
+def _offer_weekend_part(offer: _Offer, name: str, on_weekend: NDArray[np.bool_]) -> None:
+    """Let a holiday that is offered already have another effect when it falls on a weekend."""
+    days = offer.events[name][on_weekend]
+    if not on_weekend.all() and np.isin(weekday_of(days), offer.clock.weekdays).any():
+        offer.on(name, f"{name} on a weekend", days, offer.chances[name])
+
+
+def _offer_local_days(offer: _Offer, country: Nation, daily: bool) -> None:
+    if not daily:
+        local = np.unique(np.concatenate([country.widely[:0], *country.local.values()]))
+        for name, days in ("widely kept day", country.widely), ("local day", local):
+            offer.on("regional and customary days", name, days[~country.on_weekend(days)], _SOMETIMES)
+        return
+    for name, days in country.local.items():
+        if len(days) >= _FEWEST_DAYS:
+            offer.on(name, name, days, _SELDOM)
+            _offer_weekend_part(offer, name, country.on_weekend(offer.events[name]))
+
+# %% ../../nbs/source/07_series/13_candidates.ipynb #1bd41e80
 def _offer_nation(offer: _Offer, country: Nation) -> None:
     shared, daily = "national holidays", not offer.yearly and offer.step == 1
-    weekends = daily and bool(set(country.weekend) & set(offer.clock.weekdays))
     events = {DAYS_OFF: country.days_off, DAYS_WORKED: country.worked, "bridge day": country.bridges}
     if daily:
         events |= {"eve of a day off": country.beside(-1), "first day back": country.beside(1)}
-    if weekends:
-        events[ON_WEEKEND] = np.setdiff1d(country.every_day, country.days_off)
+        on_weekend = np.setdiff1d(country.every_day, country.days_off)
+        if np.isin(weekday_of(on_weekend), offer.clock.weekdays).any():
+            events[ON_WEEKEND] = on_weekend
     for name, days in events.items():
-        offer.add(Window(shared, name, offer.event(name, days)), _EVEN if offer.yearly else _LIKELY)
+        offer.on(shared, name, days, _EVEN if offer.yearly else _LIKELY)
+    _offer_local_days(offer, country, daily)
     if offer.yearly:
         offer.chances["national working day"] = _EVEN
         return
     if not daily:
         offer.around(shared, DAYS_OFF, (-1, 1), _LIKELY)
     for name, days in country.holidays.items():
-        if len(days) < _FEWEST_DAYS:
-            continue
-        offer.around(name, offer.event(name, days), (-1, 0, 1) if daily else (0, 1), _EVEN)
-        others = {f"{name} (observed)": country.observed.get(name, days[:0])} if daily else {}
-        if weekends and not (on_weekend := country.on_weekend(days)).all():
-            others[f"{name} on a weekend"] = days[on_weekend]
-        for other, found in others.items():
-            offer.add(Window(name, other, offer.event(other, found)), _EVEN)
+        if len(days) >= _FEWEST_DAYS:
+            offer.around(name, offer.event(name, days), (-1, 0, 1) if daily else (0, 1), _EVEN)
+            if daily:
+                offer.on(name, f"{name} (observed)", country.observed.get(name, days[:0]), _EVEN)
+                _offer_weekend_part(offer, name, country.on_weekend(offer.events[name]))
+
+# %% ../../nbs/source/07_series/13_candidates.ipynb #fa96bb45
+_CLEARLY = 3.0  # standard deviations
+
+
+def _as_kept(country: Nation, z: pd.Series) -> Nation:
+    """The country's calendar as one series keeps it."""
+
+    def depth(days: Days) -> float:
+        seen = z[z.index.isin(days[~country.on_weekend(days)])]
+        return float(seen.median()) if len(seen) else np.nan
+
+    if not abs(usual := depth(np.setdiff1d(country.days_off, country.widely))) > _CLEARLY:
+        return country
+    kept = {name for name, days in country.local.items() if depth(days) / usual >= 0.5}
+    for name, days in country.holidays.items():
+        if not (np.isin(days, country.widely).all() and depth(days) / usual < 0.5):
+            kept.add(name)
+    every = country.holidays | country.local
+    return country._replace(
+        holidays={name: days for name, days in every.items() if name in kept},
+        local={name: days for name, days in every.items() if name not in kept},
+    )
+
+# %% ../../nbs/source/07_series/13_candidates.ipynb #7615e665
+def _offer_last_days(offer: _Offer, country: Nation | None) -> None:
+    event, chance = _every_year(offer, "27 December", 12, 27), _EVEN if country else _LIKELY
+    offer.add(Window("year end", "27 to 30 December", event, 0, 3), chance)
+    shifts = range(4) if country else range(-3, 6)  # a country's own holidays have such columns
+    days = (offer.events[event][:, None] + shifts).ravel()
+    days = days[country.on_weekend(days) if country else weekday_of(days) > 4]
+    if np.isin(weekday_of(days), offer.clock.weekdays).any():
+        offer.on("year end", "year end on a weekend", days, chance)
 
 # %% ../../nbs/source/07_series/13_candidates.ipynb #b8981dd8
 _US_NAMES = {
@@ -201,7 +288,6 @@ _EASTER_DAYS = (
     ("Easter Monday", 1),
     ("Easter Tuesday", 2),
 )
-_EASTER_WINDOWS = (1, 8, 15)  # days before it: the three that X-13 tests
 _MOST_MONTHS = 6  # in a step
 _MOST_DAYS, _MOST_DAYS_WITH_COUNTRY = 14, 35  # a fortnight; or five weeks, if there are days off to count
 
@@ -224,25 +310,36 @@ def _formulas(clock: Clock) -> dict[str, float]:
 
 
 def _gather(
-    clock: Clock, times: NDArray[np.float64], code: str | None, whole: bool
+    clock: Clock, times: NDArray[np.float64], code: str | None, whole: bool, z: pd.Series | None
 ) -> tuple[_Offer, Nation | None]:
     """The holidays and feasts on offer, and the country's calendar if there is one."""
     offer = _Offer(clock, times)
     known = nation(code, offer.since) if code else None
     if known:
+        known = known if z is None else _as_kept(known, z)
         _offer_nation(offer, known)
     elif not offer.yearly:
         _offer_anywhere(offer)
     if not offer.yearly and offer.step == 1:
-        last_days = _every_year(offer, "27 December", 12, 27)
-        offer.add(Window("year end", "27 to 30 December", last_days, 0, 3), _EVEN if known else _LIKELY)
+        _offer_last_days(offer, known)
     if whole and not (offer.yearly and clock.stride > 3):  # Ramadan stays in one half-year for sixteen years
-        _offer_feasts(offer, known)
+        chances = _feast_chances(known)
+        for feast in FEASTS:
+            _offer_feast(offer, feast, chances[feast.group])
     return offer, known
 
 # %% ../../nbs/source/07_series/13_candidates.ipynb #787b695c
-def choose_calendar(clock: Clock, times: NDArray[np.float64], country: object = None) -> Calendar | None:
-    """The effects on offer to a series observed at `times`, or None if its labels allow none."""
+def choose_calendar(
+    clock: Clock,
+    times: NDArray[np.float64],
+    country: object = None,
+    own: Mapping[str, Days] | None = None,
+    z: pd.Series | None = None,
+) -> Calendar | None:
+    """The effects on offer to a series observed at `times`, or None if its labels allow none.
+
+    A daily series may give further holidays of its `own`, by name, and `z`, how far each of its days stands out.
+    """
     code = None if country is None else check_country(country)
     whole = _whole_steps(clock, code)
     if not whole and code is None:
@@ -250,17 +347,24 @@ def choose_calendar(clock: Clock, times: NDArray[np.float64], country: object = 
     if not whole and not (clock.base == "us" or (clock.base == "D" and not clock.regular)):
         needed = f"steps shorter than a {clock.unit}" if clock.dated else "dates, and the series has none"
         raise InputError(f"country needs {needed}.")
-    (offer, known), formulas = _gather(clock, times, code, whole), _formulas(clock) if whole else {}
+    (offer, known), formulas = _gather(clock, times, code, whole, z), _formulas(clock) if whole else {}
     if clock.base == "us" and clock.stride < DAY:
         formulas = {BY_THE_HOUR: _LIKELY}
+    for name, days in (own or {}).items():
+        offer.on(name, name, days, _EVEN)
+        days = offer.events[name]
+        _offer_weekend_part(offer, name, known.on_weekend(days) if known else weekday_of(days) > 4)
+    rules = known.weekends if known else [(offer.origin, (5, 6))]
+    later = tuple(rule for rule in rules[1:] if rule[0] > offer.origin)
     return Calendar(
         easter_windows=_EASTER_WINDOWS if whole else (),
         easter_days=_EASTER_DAYS if whole else (),
         formulas=tuple(formulas),
         events={w.event: tuple(offer.events[w.event].tolist()) for w in offer.windows},
         windows=tuple(offer.windows),
-        chances=offer.chances | formulas,
+        chances=offer.chances | formulas | {weekend_name(rule): _LIKELY for _, rule in later},
         country=code,
         years=known.years if known else (),
-        weekend=known.weekend if known else (5, 6),
+        weekend=tuple(rules[-len(later) - 1][1]),
+        later_weekends=later,
     )

@@ -71,13 +71,14 @@ def _diwali() -> Days:
 
 # %% ../../nbs/source/07_series/10_feasts.ipynb #90104292
 class Feast(NamedTuple):
-    """A feast's name as a group, that of its day, its dates, its windows' edges, and its prior."""
+    """A feast's name as a group, that of its day, its dates, its windows' edges, its prior, and if it mimics Easter."""
 
     group: str
     day: str
     dates: Callable[[], Days]
     edges: tuple[int, ...]
     chance: float = 0.03
+    mimic: bool = False
 
 
 FEASTS = (
@@ -90,12 +91,17 @@ FEASTS = (
     ),
     Feast("Eid al-Adha", "Eid al-Adha", partial(_first_days, "SG", "Eid al-Adha"), (-10, 0, 4, 14)),
     Feast("Diwali", "Diwali", _diwali, (-21, -7, 0, 7)),
-    Feast("Passover", "Passover", partial(_first_days, "IL", "Pesach"), (-7, 0, 7, 14), 0.01),
+    Feast("Passover", "Passover", partial(_first_days, "IL", "Pesach"), (-7, 0, 7, 14), 0.0005, mimic=True),
     Feast("Carnival", "Shrove Tuesday", partial(_from_easter, -47), (-10, -3, 2, 9)),
     Feast("weeks around Easter", "Easter", partial(_from_easter, 0), (-14, -7, 0, 7), 0.1),
     Feast("Ascension and Pentecost", "Pentecost", partial(_from_easter, 49), (-10, -7, 0, 2, 7), 0.1),
     Feast(
-        "Orthodox Easter", "Orthodox Easter", partial(_from_easter, 0, EASTER_ORTHODOX), (-14, -3, 2, 7), 0.01
+        "Orthodox Easter",
+        "Orthodox Easter",
+        partial(_from_easter, 0, EASTER_ORTHODOX),
+        (-14, -3, 2),
+        0.005,
+        mimic=True,
     ),
     Feast(
         "Rosh Hashanah to Sukkot",

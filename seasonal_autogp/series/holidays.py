@@ -9,9 +9,10 @@ import datetime as dt
 import difflib
 import re
 import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,8 +21,11 @@ from ..errors import InputError
 from .counting import weekday_of
 from .feasts import YEARS, Days, as_days
 
+if TYPE_CHECKING:
+    from holidays import HolidayBase
+
 # %% auto #0
-__all__ = ['check_country', 'Nation', 'nation']
+__all__ = ['Weekends', 'check_country', 'holiday_table', 'stem', 'weekend_at', 'Nation', 'nation']
 
 # %% ../../nbs/source/07_series/11_holidays.ipynb #2f214d1c
 def _nearest(text: str, names: dict[str, str]) -> str:
@@ -56,19 +60,80 @@ def check_country(country: object) -> str:
         raise InputError(f"{part!r} is not a subdivision of {code}. {known}.")
     return f"{code}-{parts[part]}"
 
+# %% ../../nbs/source/07_series/11_holidays.ipynb #4a38d377
+def holiday_table(code: str, part: str | None, years: range, **options: Any) -> HolidayBase:
+    """The package's table for a country, or for a part of it."""
+    import holidays
+
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # about years beyond its tables
+        return holidays.country_holidays(code, part, years, expand=False, language="en_US", **options)
+
+
+def stem(name: str) -> str:
+    """A holiday's name without "(observed)" or "(Second Day)". Of several on one day, it is the first's."""
+    return re.split(r"\s*[(;]", name)[0] or name
+
+# %% ../../nbs/source/07_series/11_holidays.ipynb #5aaa8253
+Weekends = Sequence[tuple[int, Sequence[int]]]
+
+
+def _weekends(table: HolidayBase, years: range) -> Weekends:
+    first, last = as_days([dt.date(years[0], 1, 1), dt.date(years[-1], 12, 31)])
+    days, rules = np.arange(first, last + 1), []
+    rest = np.array([table.is_weekend(date) for date in days.astype("datetime64[D]").tolist()])
+    while len(days):
+        rule = sorted(weekday_of(days[:7][rest[:7]]).tolist())
+        rules.append((int(days[0]), tuple(rule)))
+        later = np.logical_or.accumulate(rest != np.isin(weekday_of(days), rule))
+        days, rest = days[later], rest[later]
+    return tuple(rules)
+
+
+def weekend_at(weekends: Weekends, days: Days) -> NDArray[np.bool_]:
+    """Which of the seven weekdays make the weekend, under the rule in force on each day. Shape (n, 7)."""
+    masks = np.array([np.isin(range(7), rule) for _, rule in weekends])
+    return np.asarray(masks[np.searchsorted([day for day, _ in weekends[1:]], days, "right")])
+
+# %% ../../nbs/source/07_series/11_holidays.ipynb #f4ec6115
+_MOST_REGIONS, _SOME_REGIONS = 2 / 3, 1 / 5
+_CUSTOMS = ("de_facto", "bank", "government", "optional", "half_day")  # the package's categories
+
+
+def _other_days(code: str, part: str | None, years: range) -> Iterator[tuple[dt.date, str, str | None]]:
+    """Days of regions and of customs: each date, its name, and where it is kept, or None if widely."""
+    country = holiday_table(code, part, years[:0])
+    regions = () if part else country.subdivisions
+    kept: dict[dt.date, dict[str, str]] = defaultdict(dict)
+    for region in regions:
+        for date, name in holiday_table(code, region, years).items():
+            kept[date][region] = name
+    for date, names in kept.items():
+        if (share := len(names) / len(regions)) >= _SOME_REGIONS:
+            ((name, _),) = Counter(names.values()).most_common(1)
+            where = next(f"as in {region}" for region in names if names[region] == name)
+            yield date, name, None if share >= _MOST_REGIONS else where
+    for custom in (custom for custom in _CUSTOMS if custom in country.supported_categories):
+        for date, name in holiday_table(code, part, years, categories=custom).items():
+            yield date, name, None if custom == "de_facto" else "by custom"
+
 # %% ../../nbs/source/07_series/11_holidays.ipynb #84b1fc71
 class Nation(NamedTuple):
-    """A country's `holidays` and their `observed` days by name, the weekend days `worked`, and the `years` known."""
+    """A country's `holidays`, their `observed` days and its `local` days, by name.
+
+    `widely` are the holidays that its own table lacks, `worked` the weekend days worked, and `years` those known.
+    """
 
     holidays: dict[str, Days]
     observed: dict[str, Days]
+    local: dict[str, Days]
+    widely: Days
     worked: Days
-    weekend: tuple[int, ...]
+    weekends: Weekends
     years: tuple[int, int]
 
     def on_weekend(self, days: Days) -> NDArray[np.bool_]:
         """Whether each day is one of the weekend."""
-        return np.isin(weekday_of(days), self.weekend)
+        return np.asarray(weekend_at(self.weekends, days)[np.arange(len(days)), weekday_of(days)])
 
     @property
     def every_day(self) -> Days:
@@ -96,23 +161,33 @@ class Nation(NamedTuple):
 @lru_cache(maxsize=8)
 def nation(country: str, first_year: int) -> Nation:
     """The calendar of a checked code, from this year on."""
-    import holidays
-
     code, _, part = country.partition("-")
     years = range(min(first_year, YEARS[-1]), YEARS[-1] + 1)
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # about years beyond its tables
-        plain, full = (
-            holidays.country_holidays(code, part or None, years, observed=observed, language="en_US")
-            for observed in (False, True)
-        )
+    plain, full = (holiday_table(code, part or None, years, observed=observed) for observed in (False, True))
     own: dict[str, list[dt.date]] = defaultdict(list)
     observed: dict[str, list[dt.date]] = defaultdict(list)
+    local: dict[str, list[dt.date]] = defaultdict(list)
     for date in sorted(full):
         for name in full.get_list(date):
-            stem = re.sub(r"\s*\(.*", "", name) or name  # without "(observed)" or "(Second Day)"
-            (own if name in plain.get_list(date) else observed)[stem].append(date)
-    by_name = ({name: as_days(dates) for name, dates in found.items()} for found in (own, observed))
+            (own if name in plain.get_list(date) else observed)[stem(name)].append(date)
+    national, taken, widely = set(own), set(full), []
+    for date, name, where in sorted(_other_days(code, part or None, years), key=lambda day: bool(day[2])):
+        if date in taken:
+            continue
+        taken.add(date)
+        if where:
+            local[f"{stem(name)}, {where}"].append(date)
+        else:
+            (observed if stem(name) in national else own)[stem(name)].append(date)
+            widely.append(date)
+    named = [{name: as_days(dates) for name, dates in found.items()} for found in (own, observed, local)]
     known = (2001, 2035) if code == "IN" else (full.start_year, full.end_year)  # its Hindu feasts stop there
     return Nation(
-        next(by_name), next(by_name), as_days(full.weekend_workdays), tuple(sorted(full.weekend)), known
+        named[0],
+        named[1],
+        named[2],
+        as_days(widely),
+        as_days(full.weekend_workdays),
+        _weekends(full, years),
+        known,
     )

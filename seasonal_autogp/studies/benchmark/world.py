@@ -185,9 +185,8 @@ def _left_over(y: pd.Series, country: str | None, tiny: bool) -> dict[str, float
     gaps = logs - logs.rolling(15, 5, center=True).median()
     holidays = nation("FR", y.index[0].year).holidays
     left = {name: 100 * float(gaps[np.isin(days, dates)].mean()) for name, dates in holidays.items()}
-    chances = fit.calendar_effects()["probability"].groupby("group").first()
-    told = any("country=" in text for text in fit.warnings)
-    return left | {"P(U.S. holidays)": chances.get("U.S. holidays", np.nan), "suggests country": float(told)}
+    calendar = fit.state.problem.design.calendar
+    return left | {"uses France's calendar": float(calendar is not None and calendar.country == "FR")}
 
 
 def births(tiny: bool = False, **running: Any) -> Rows:
