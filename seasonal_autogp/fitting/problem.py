@@ -39,6 +39,7 @@ from ..series.candidates import choose_calendar
 from ..series.clock import Clock
 from ..series.design import Design, make_design
 from ..series.grid import MAX_LENGTH, Prepared, fill_grid, merge, restore
+from ..series.tailoring import tailored
 from ..series.transform import Link, automatic_link, bounded_link
 from ..series.zeros import Closures, find_closures
 
@@ -135,7 +136,9 @@ class Problem:
         return _updated(self, new, regressors, transform)
 
 # %% ../../nbs/source/09_fitting/03_problem.ipynb #fcf4635a
-def _calendar(prepared: Prepared, preset: str, calendar: object, country: str | None) -> Calendar | None:
+def _calendar(
+    prepared: Prepared, preset: str, calendar: object, country: str | None, regressors: RegressorsLike | None
+) -> Calendar | None:
     """The effects on offer for the options `calendar` and `country`."""
     if not isinstance(calendar, bool | np.bool_ | None):
         hint = "Name a country with country=, and pass" if isinstance(calendar, str) else "Pass"
@@ -146,7 +149,8 @@ def _calendar(prepared: Prepared, preset: str, calendar: object, country: str | 
         calendar = PRESETS[preset].calendar or country is not None
     if not calendar and country is not None:
         raise InputError("country has no effect with calendar=False. Leave one of them out.")
-    return choose_calendar(prepared.clock, prepared.times, country) if calendar else None
+    rules = choose_calendar(prepared.clock, prepared.times, country) if calendar else None
+    return tailored(rules, prepared, regressors) if rules and PRESETS[preset].looks else rules
 
 
 def _holidays(rules: Calendar | None) -> list[tuple[int, ...]]:
@@ -280,7 +284,7 @@ def set_up(
     check_choice("noise_prior", noise_prior or "lognormal", ("lognormal", "inverse_gamma"))
     check_leaves(leaves)
     choices, clock, times = PRESETS[preset], prepared.clock, prepared.times
-    rules = rules or _calendar(prepared, preset, calendar, country)
+    rules = rules or _calendar(prepared, preset, calendar, country, regressors)
     closures = find_closures(prepared, _holidays(rules)) if choices.looks else Closures()
     link = _link(prepared, closures, preset, transform, bounds)
     values = link.forward(np.where(closures.at(clock, times), np.nan, prepared.values))

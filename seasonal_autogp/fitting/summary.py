@@ -47,9 +47,10 @@ def _model(problem: Problem) -> str:
         link.name, f"the log odds within bounds {link.lower, link.upper}"
     )
     kept = [switch.name for switch in problem.model.switches if switch.kept]
+    found = ", found in the data" if calendar and calendar.country_found else ""
     remarks = {
         f"{problem.preset} preset, on {scale}": True,
-        f"holidays of {calendar and calendar.country}": calendar and calendar.country,
+        f"holidays of {calendar and calendar.country}{found}": calendar and calendar.country,
         f"weeks {'start' if clock.leads else 'end'} on their dates": clock.unit == "week"
         and clock.kind != "period",
         f"a period of {clock.found:.4g} {clock.unit}s, found in the data": clock.found,
