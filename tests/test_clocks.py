@@ -190,17 +190,20 @@ def test_quarter_starts_cover_the_months_that_pandas_adds_up(month):
         )
 
 
-@pytest.mark.parametrize(("weeks", "label"), [(53, "first"), (53, "last"), (52, "first")])
-def test_weeks_from_new_year_are_scaled_to_their_days(weeks, label):
+@pytest.mark.parametrize(("weeks", "label", "years"), [(53, "first", 3), (53, "last", 4), (52, "first", 4)])
+def test_weeks_from_new_year_are_scaled_to_their_days(weeks, label, years):
+    """Three years have seen no leap year, and must foresee its stub of two days."""
     days, rng = pd.date_range("2017", "2021-12-31"), np.random.default_rng(0)
     groups = pd.Series(days).groupby([days.year, np.minimum((days.day_of_year - 1) // 7, weeks - 1)])
     dates, lengths = pd.DatetimeIndex(groups.agg(label)), groups.size().to_numpy()
     level = pd.Series(700 * np.exp(0.001 * np.arange(len(dates)) + rng.normal(0, 0.01, len(dates))), dates)
     y = level * lengths / 7 * (1 + 0.1 * np.sin(2 * np.pi * dates.day_of_year.to_numpy() / 365))
-    fit = sa.adjust(y[: 3 * weeks], effort="quick", workers=1)  # which has seen no leap year
+    fit = sa.adjust(y[: years * weeks], effort="quick", workers=1)
     assert (fit.table()["adjusted"] / level - 1).abs().max() < 0.025
     ahead = fit.forecast(weeks)["median"]
-    assert ahead.index.equals(dates[3 * weeks : 4 * weeks]) and (ahead / y - 1).abs().max() < 0.08
+    assert (
+        ahead.index.equals(dates[years * weeks : (years + 1) * weeks]) and (ahead / y - 1).abs().max() < 0.08
+    )
 
 
 @pytest.mark.parametrize(("coarse", "fine"), [("MS", "D"), ("QS", "MS"), ("W", "D"), ("D", "h")])

@@ -301,7 +301,8 @@ def test_locate_a_day_inside_a_step():
     ("index", "first", "last"),
     [
         (dates("BME"), "2019-01-01", "2019-01-31"),
-        (dates("QS-DEC"), "2019-01-01", "2019-03-31"),
+        (dates("QS-DEC"), "2019-03-01", "2019-05-31"),
+        (pd.DatetimeIndex(dates("QS-DEC"), freq=None), "2019-01-01", "2019-03-31"),
         (dates("QE-JAN"), "2018-11-01", "2019-01-31"),
         (periods("Q-NOV"), "2018-12-01", "2019-02-28"),
         (dates("W-SAT", tz="Asia/Tokyo"), "2018-12-30", "2019-01-05"),

@@ -56,7 +56,12 @@ def test_closed_days_stay_zero_everywhere(tmp_path):
     level = pd.Series(
         100 * np.exp(0.01 * np.arange(140) + np.random.default_rng(1).normal(0, 0.01, 140)), days
     )
-    fit = reopened(quick(level * np.exp(factors) / np.exp(factors[is_open]).mean() * is_open), tmp_path)
+    fit = reopened(
+        quick(
+            level * np.exp(factors) / np.mean(np.exp(factors[is_open]).to_numpy()) * is_open, calendar=False
+        ),
+        tmp_path,
+    )
     table, ahead, drawn = fit.table(), fit.forecast(14), fit.paths(20, 7)
     assert fit.transform == "log" and (table["adjusted"] / level - 1)[is_open].abs().max() < 0.015
     assert (table["adjusted_upper"] / table["adjusted_lower"])[is_open].max() < 1.03
@@ -214,9 +219,7 @@ def test_a_value_on_a_far_bound_stays_next_to_it_and_in_order(bounds, edge):
 
 
 def test_a_closure_that_is_new_or_broken_is_named():
-    assert told(
-        quick(HOTELS.mask((T % 12 == 1) & (T > 40), 0)), "each cycle of 12 months: 2016-02, 2017-02, 2018-02"
-    )
+    assert told(quick(HOTELS.mask((T % 12 == 1) & (T > 40), 0)), "zero of late at the same point")
     days = pd.date_range("2023-01-02", periods=78)
     shop = pd.Series((100 + NOISE) * ((days.day_of_week < 6) | (T == 13)), days)
     assert told(quick(shop, calendar=False), "not zero at 2023-01-15")

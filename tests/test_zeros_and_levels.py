@@ -99,11 +99,11 @@ def test_a_particle_with_no_season_has_no_sign():
     ("y", "zero", "transform"),
     [
         (LEVEL * FACTORS, T < 24, "log"),
-        (LEVEL * FACTORS, (T >= 40) & (T < 66), "log"),
+        (LEVEL * FACTORS, (T >= 40) & (T < 60), "log"),
         (ADDED + 20 * WAVE, T < 30, "none"),
-        (ADDED + 20 * WAVE, (T >= 40) & (T < 66), "none"),
+        (ADDED + 20 * WAVE, (T >= 40) & (T < 60), "none"),
         (ADDED + 20 * WAVE, T == 39, "none"),
-        (ADDED - 90 + 20 * WAVE, (T >= 40) & (T < 66), "none"),
+        (ADDED - 90 + 20 * WAVE, (T >= 40) & (T < 60), "none"),
     ],
     ids=["launch", "shutdown", "launch on levels", "shutdown on levels", "strike", "balance"],
 )
@@ -126,7 +126,8 @@ def test_a_season_that_opens_late_in_some_years():
     fit = quick(LEVEL * FACTORS / FACTORS[usual > 0].mean() * is_open)
     adjusted = fit.table()["adjusted"]
     assert worst(adjusted[is_open > 0], LEVEL) < 0.02 and not adjusted[is_open == 0].any()
-    assert list(fit.forecast(12)["median"] > 0) == list(usual[:12] > 0)
+    mostly_open = is_open[-48:].reshape(4, 12).sum(axis=0) >= 2
+    assert list(fit.forecast(12)["median"] > 0) == list(mostly_open)
 
 
 def test_weeks_that_are_shut_every_summer_are_forecast_as_shut():

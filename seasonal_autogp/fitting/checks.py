@@ -15,7 +15,6 @@ from ..errors import InputError
 from . import estimates
 from .doubts import LARGE_AUTOCORRELATION, QS_LEVEL, find_warnings, sampler_doubts
 from .health import one_step_errors, sampler_report, seasonal_autocorrelation
-from .oddities import MOST_SHORTFALL
 from .problem import USUAL_CHANCE
 from .questions import season_names
 from seasonal_autogp.fitting.screening import (
@@ -215,6 +214,9 @@ def _noise(one: Specimen) -> Iterator[Check]:
     yield _judged("heavy tails", tail_test(one.errors), _LARGE_KURTOSIS, advice)
 
 # %% ../../nbs/source/09_fitting/15_checks.ipynb #38e05e90
+_MOST_SHORTFALL = 0.01  # of a year's total
+
+
 def _appearances(one: Specimen) -> Iterator[Check]:
     observed, years = one.prepared.series.to_numpy(float), whole_years(one.prepared)
     if (years >= 0).any():
@@ -225,7 +227,7 @@ def _appearances(one: Specimen) -> Iterator[Check]:
         )
         worst = float((sums["gap"].abs() / sums["size"]).fillna(0).max())
         advice = f"An adjusted year is {worst:.1%} from its raw total. If they must agree, use match_totals='yearly'."
-        yield _warned("yearly totals", worst, worst > MOST_SHORTFALL, advice)
+        yield _warned("yearly totals", worst, worst > _MOST_SHORTFALL, advice)
     if np.nanmin(observed) >= 0:
         count = int((one.adjusted < 0).sum())
         advice = "The series is never negative, but its adjustment is. Use logs, or bounds=(0, None)."

@@ -116,6 +116,8 @@ def _from_version_5(content: dict[str, Any]) -> dict[str, Any]:
         "clock": content["clock"] | {"launched": False},
         "link": content["link"] | {"floor": False},
         "closures": content["closures"] | {"since": 0.0, "lately": [False]},
+        "calendar": content["calendar"]
+        and content["calendar"] | {"later_weekends": [], "country_found": False},
         "rough_match": content["match"] is not None,
     }
 

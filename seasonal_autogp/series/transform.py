@@ -223,13 +223,27 @@ def bounded_link(bounds: Any, values: NDArray[np.float64]) -> Link:
 
 # %% ../../nbs/source/07_series/09_transform.ipynb #8b22cc9f
 def automatic_link(
-    values: NDArray[np.float64], period: float, times: ArrayLike, *, looks: bool, longest: float = np.inf
+    values: NDArray[np.float64],
+    period: float,
+    times: ArrayLike,
+    *,
+    looks: bool,
+    longest: float = np.inf,
+    stubs: bool = False,
 ) -> Link:
-    """Logs or levels, as the data suggest. With `looks`, a few spells of zeros allow logs and a collapse needs them."""
+    """Logs or levels, as the data suggest. With `looks`, a few spells of zeros allow logs and a collapse needs them.
+
+    So do `stubs`, steps much shorter than the rest, whose totals are a share of a full step's.
+    """
     heeds, skips = looks and not small_counts(values), looks and few_spells(values, (period, longest))
     used = np.where(skips & (values == 0), np.nan, values)
     name = choose_transform(used, period, times)
-    if name == "none" and heeds and np.nanmin(used) > 0 and collapses(fill_grid(times, used), period):
+    if (
+        name == "none"
+        and heeds
+        and np.nanmin(used) > 0
+        and (stubs or collapses(fill_grid(times, used), period))
+    ):
         name = "log"
     return Link(name, skips_zeros=skips and name == "log")
 
