@@ -8,7 +8,13 @@ project = html_title = "Seasonal AutoGP"
 extensions = ["myst_nb", "sphinx_external_toc", "sphinx-mathjax-offline"]
 
 # Paths start at the top of the checkout, so that the same links work here, in JupyterLab and on GitHub.
-include_patterns = ["nbs/**.ipynb", "README.md", "CONTRIBUTING.md", "seasonal_autogp/data/CREDITS.md"]
+include_patterns = [
+    "nbs/**.ipynb",
+    "README.md",
+    "CHANGELOG.md",
+    "CONTRIBUTING.md",
+    "seasonal_autogp/data/CREDITS.md",
+]
 exclude_patterns = [".*", "_docs", "**/.ipynb_checkpoints"]
 external_toc_path = "nbs/contents.yml"
 use_multitoc_numbering = False

@@ -29,4 +29,4 @@ subtrees:
       - {file: nbs/source/14_cli/00_overview, entries: [{glob: "nbs/source/14_cli/*"}]}
       - glob: nbs/source/*
   - caption: The project
-    entries: [{file: CONTRIBUTING}, {file: seasonal_autogp/data/CREDITS}]
+    entries: [{file: CHANGELOG}, {file: CONTRIBUTING}, {file: seasonal_autogp/data/CREDITS}]
