@@ -226,7 +226,7 @@ def test_a_saved_hierarchy_has_the_documented_fields_and_refuses_damage(tmp_path
     saved = json.loads(text := path.read_text())
     assert (saved["format"], saved["version"], saved["sha256"]) == (
         "seasonal_autogp.hierarchy",
-        1,
+        2,
         digest(saved["hierarchy"]),
     )
     assert set(saved["hierarchy"]) == {"version", "sums", "clock", "entries", "direct", "weighed"}

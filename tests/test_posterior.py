@@ -104,6 +104,10 @@ class World:
             share[:, i] = self.scale * (kind == 3) * (shapes[i] - shapes[i][row] / 12 * (row <= TIMES))
         moved = np.pad(share, ((0, 0), (parts["outlier"].shape[1] - len(shapes), 0)))
         parts["seasonal"], parts["outlier"] = parts["seasonal"] + moved, parts["outlier"] - moved
+        # That twelfth lasts, as a level shift does.
+        lasts = [kind in (1, 3) for _, kind, _ in (*particle.shocks, *new)]
+        lasting = parts["outlier"] * np.pad(np.array(lasts, float), (moved.shape[1] - len(shapes), 0))
+        parts["trend"], parts["outlier"] = parts["trend"] + lasting, parts["outlier"] - lasting
         return parts | {"y": sum(parts.values()), "calendar": parts["a"] + parts["b"]}
 
     def law(self, quantity, data=None, states=None):

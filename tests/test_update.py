@@ -163,7 +163,8 @@ def test_another_series_is_refused(new, cause):
 
 def test_a_rebased_index_goes_in_by_force_as_a_fresh_fit():
     y = 0.5 * series(49)
-    pd.testing.assert_frame_equal(update(y, force=True).table(), quick(y).table(), check_freq=False)
+    rebased = quick(series(), calendar=False).update(y, force=True, workers=1)  # a calendar would be kept
+    pd.testing.assert_frame_equal(rebased.table(), quick(y, calendar=False).table(), check_freq=False)
     with pytest.raises(sa.InputError, match="Fit it with `update`"):
         plain().project(y, force=True)
 

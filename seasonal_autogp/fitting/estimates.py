@@ -173,9 +173,14 @@ def paths(
     past, future = problem.rows(), problem.future(horizon, regressors, least=0)
     times, known = np.r_[past.times, future.times], len(past.times)
     draws, seed = check_draws(draws, seed, len(times))
-    drawn = prediction.draw_paths(state.posterior, past, future, problem.window(window), draws, seed)
+    centred, known_curve = problem.window(window), problem.match == "auto" and problem.matching
+    centred = problem.window(None) if known_curve else centred
+    drawn = prediction.draw_paths(state.posterior, past, future, centred, draws, seed)
     removed, closed = drawn.seasonal[:, :known] + drawn.calendar, problem.closed(times)
-    shift = state.match(drawn.seasonal[:, :known], removed)
+    if known_curve:  # as in the table; a draw with no seasonal has no share in it
+        shift = np.outer(drawn.seasonal.any(axis=1), state.shift / (state.posterior.prob_seasonal or 1))
+    else:
+        shift = state.match(drawn.seasonal[:, :known], removed)
     latest = np.arange(len(times)).clip(max=known - 1)  # the future keeps the last shift
     drawn.seasonal[:] -= shift[:, latest]
     drawn.seasonal[:, closed] = 0

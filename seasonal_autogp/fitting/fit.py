@@ -545,7 +545,7 @@ class Fit:
             >>> print(fit.summary())
             Latest change ... in December 1954 ...
             Series        airline: 72 observations, 1949-01 to 1954-12
-            Model         calendar preset, on logs
+            Model         calendar preset, on logs; factors average one
             ...
         """
         return summarise(self.state)
