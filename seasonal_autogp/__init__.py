@@ -8,23 +8,21 @@ __all__ = ['adjust', 'adjust_many', 'adjust_hierarchy', 'load', 'read_series', '
            'FitWarning']
 
 # %% ../nbs/source/init.ipynb #1f3d33a7
-import sys
 from importlib import import_module
 from importlib.util import find_spec
-from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:  # for editors and type checkers
     from seasonal_autogp import kernels
+    from seasonal_autogp.batch import Batch, adjust_many
     from seasonal_autogp.errors import FitWarning, InputError
     from seasonal_autogp.fitting.adjustment import adjust
     from seasonal_autogp.fitting.fit import Fit
     from seasonal_autogp.grammar.custom import custom_leaf
-    from seasonal_autogp.io.datasets import example, example_hierarchy
-    from seasonal_autogp.io.fred import fred
-    from seasonal_autogp.io.reader import describe_reading, read_panel, read_series
-    from seasonal_autogp.many.batch import Batch, adjust_many
-    from seasonal_autogp.many.hierarchy import Hierarchy, adjust_hierarchy, load
+    from seasonal_autogp.hierarchy import Hierarchy, adjust_hierarchy, load
+    from seasonal_autogp.series.reader import describe_reading, read_panel, read_series
+    from seasonal_autogp.storage.datasets import example, example_hierarchy
+    from seasonal_autogp.storage.fred import fred
 
 # %% ../nbs/source/init.ipynb #40411b18
 _all_ = [
@@ -53,11 +51,11 @@ _HOMES = (
     "grammar.custom",
     "fitting.fit",
     "fitting.adjustment",
-    "io.reader",
-    "io.datasets",
-    "io.fred",
-    "many.batch",
-    "many.hierarchy",
+    "series.reader",
+    "storage.datasets",
+    "storage.fred",
+    "batch",
+    "hierarchy",
 )
 
 
@@ -75,19 +73,3 @@ def _names() -> list[str]:
 
 
 globals().update(__getattr__=_fetch, __dir__=_names)  # unseen by type checkers, which would allow any name
-
-# %% ../nbs/source/init.ipynb #ecd8b2a4
-class _Reader(ModuleType):
-    """Stands for `seasonal_autogp.io.reader`."""
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("__") and name != "__all__":  # tools ask every loaded module for these
-            raise AttributeError(name)
-        return getattr(import_module("seasonal_autogp.io.reader"), name)
-
-    def __dir__(self) -> list[str]:
-        return dir(import_module("seasonal_autogp.io.reader"))
-
-
-_reader = sys.modules["seasonal_autogp.series.reader"] = _Reader("seasonal_autogp.series.reader")
-vars(import_module("seasonal_autogp.series"))["reader"] = _reader

@@ -10,9 +10,9 @@ import pandas as pd
 import psutil
 import pytest
 
+from seasonal_autogp.batch import adjust_many
 from seasonal_autogp.errors import FitWarning, InputError
 from seasonal_autogp.fitting.adjustment import adjust
-from seasonal_autogp.many.batch import adjust_many
 
 pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.errors.FitWarning")
 OPTIONS = {"effort": "quick", "seed": 3}

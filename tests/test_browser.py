@@ -30,9 +30,9 @@ CELLS = [
 ]
 BARS = """import time, warnings
 from pathlib import Path
-from seasonal_autogp.many import joint
+from seasonal_autogp.hierarchy import joint
 from seasonal_autogp.seasonal import posterior
-from seasonal_autogp.seasonal.progress import progress_bar
+from seasonal_autogp.parallel.progress import progress_bar
 
 joint._PATIENCE = posterior._PATIENCE = posterior._LARGE_ROWS = 0  # so that small jobs show their bars
 warnings.simplefilter("ignore", sa.FitWarning)  # of so short a series

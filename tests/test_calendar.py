@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 
+from seasonal_autogp.calendars.calendar import calendar_regressors
+from seasonal_autogp.calendars.candidates import choose_calendar
+from seasonal_autogp.calendars.regressors import user_regressors
 from seasonal_autogp.errors import InputError
-from seasonal_autogp.series.calendar import calendar_regressors
-from seasonal_autogp.series.candidates import choose_calendar
 from seasonal_autogp.series.grid import prepare
-from seasonal_autogp.series.regressors import user_regressors
 from seasonal_autogp.series.spacing import find_clock
 from seasonal_autogp.studies.empirical.preprocess import log_differences, rebuild_levels, trading_day_effect
 

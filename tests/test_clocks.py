@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import seasonal_autogp as sa
+from seasonal_autogp.calendars.calendar import FORMULAS
 from seasonal_autogp.fitting.problem import set_up
-from seasonal_autogp.series.calendar import FORMULAS
 from seasonal_autogp.series.clock import Clock
 from seasonal_autogp.series.cycles import strong_period
 from seasonal_autogp.series.grid import merge, prepare

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-HEAD = "from seasonal_autogp.fast.loops import compiled\n"
+HEAD = "from seasonal_autogp.dense.loops import compiled\n"
 SOURCES = {
     "__init__": "",
     "numbers": "SCALES = (2, 3)\n",
@@ -56,8 +56,8 @@ def test_with_nowhere_to_write_it_compiles_without_the_cache(toy):
 
 SOLVE = """
 import numpy as np
-from seasonal_autogp.fast.innovations import schur_backward as solve
-from seasonal_autogp.fast.modes import modes_of
+from seasonal_autogp.statespace.innovations import schur_backward as solve
+from seasonal_autogp.statespace.modes import modes_of
 from seasonal_autogp.grammar.kernels import GammaExponential, Harmonics, Matern
 modes = modes_of(Matern(80) + Harmonics(20, 1, 52) * GammaExponential(900))
 print(solve(modes, 0.1, np.sin(np.arange(200.0))[None]).tobytes().hex(), bool(solve.stats.cache_hits))

@@ -3,7 +3,7 @@
 import pytest
 
 from seasonal_autogp.errors import InputError
-from seasonal_autogp.io.datasets import example
+from seasonal_autogp.storage.datasets import example
 
 
 def test_airline_is_series_g():

@@ -15,8 +15,10 @@ from notebook_runner import code_cells
 
 import seasonal_autogp as sa
 from seasonal_autogp import kernels, widgets
-from seasonal_autogp.fitting.answers import Disagreement, Paths, RevisionRisk
-from seasonal_autogp.many.members import Member
+from seasonal_autogp.fitting.forecasts import Paths
+from seasonal_autogp.fitting.risk import RevisionRisk
+from seasonal_autogp.fitting.seasonality import Disagreement
+from seasonal_autogp.hierarchy.members import Member
 
 REFERENCE = Path(__file__).resolve().parents[1] / "nbs" / "reference"
 QUICK = {"effort": "quick", "workers": 1, "progress": False}

@@ -8,12 +8,11 @@ import pandas as pd
 import pytest
 
 from seasonal_autogp import Fit
-from seasonal_autogp.fitting.saving import state_from_dict
+from seasonal_autogp.storage.saving import state_from_dict
 from seasonal_autogp.studies.empirical import (
     TINY,
     chains,
     failures,
-    forecasts,
     headlines,
     macro,
     main,
@@ -21,6 +20,7 @@ from seasonal_autogp.studies.empirical import (
     tiny_samples,
 )
 from seasonal_autogp.studies.empirical import figures as empirical_charts
+from seasonal_autogp.studies.empirical import forecast_scores as forecasts
 from seasonal_autogp.studies.empirical.runs import Results, load_study, run_study, study_settings
 from seasonal_autogp.studies.empirical.vintages import month_number, x13_vintage
 

@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 from seasonal_autogp.errors import InputError
-from seasonal_autogp.studies.empirical import failures, forecasts, headlines, macro, main, revisions
+from seasonal_autogp.studies.empirical import failures, headlines, macro, main, revisions
 from seasonal_autogp.studies.empirical import figures as charts
 from seasonal_autogp.studies.empirical.runs import Results, load_study, study_settings
 from seasonal_autogp.studies.empirical.vintages import Schedule, month_name, month_number, x13_vintage
@@ -91,11 +91,11 @@ def test_forecast_scores_and_their_geometric_mean_leave_out_the_stand_in():
         for year in (2001, 2002):
             rows += forecast("x13", name, year, 2.0) + forecast("paper", name, year, error, 0.5)
     results = results_of(rows, NAMES[:3], stand_in=NAMES[2])
-    row = row_of(forecasts.forecast_table(results), method="paper", series=NAMES[0])
+    row = row_of(forecast_scores.forecast_table(results), method="paper", series=NAMES[0])
     assert (row["rmse"], row["rmse_ratio"], row["coverage"]) == (1, 0.5, 0)
     assert (row["score"], row["score_ratio"]) == pytest.approx((1 + 40 * 0.5, 21 / (2 + 40 * 1)))
     assert (row["published_rmse"], row["published_score_ratio"]) == (0.026, 1.083)
-    summary = row_of(forecasts.forecast_summary(results), method="paper")
+    summary = row_of(forecast_scores.forecast_summary(results), method="paper")
     assert (summary["rmse_ratio"], summary["worst_rmse_ratio"]) == pytest.approx((0.25, 0.5))
 
 
@@ -109,11 +109,11 @@ def test_rule_for_forecasts_without_a_logarithm():
     ]
     rows[12]["error"] = rows[12]["lower"] = rows[24]["lower"] = np.nan  # X-13, first series, 2008 and 2009
     results = results_of(rows, NAMES[:2])
-    table = forecasts.forecast_table(results)
+    table = forecast_scores.forecast_table(results)
     assert table["origins"].tolist() == [2, 2, 2, 2] and table["scored_origins"].tolist() == [1, 2, 1, 2]
-    assert forecasts.forecast_table(results, strict=True)["origins"].tolist() == [1, 1, 1, 1]
+    assert forecast_scores.forecast_table(results, strict=True)["origins"].tolist() == [1, 1, 1, 1]
     rows[-1]["error"] = np.nan  # one of our own is not forgiven
-    summary = forecasts.forecast_summary(results_of(rows, NAMES[:2]))
+    summary = forecast_scores.forecast_summary(results_of(rows, NAMES[:2]))
     assert row_of(summary, method="default")["rmse_ratio"] == np.inf
 
 
@@ -125,7 +125,7 @@ def test_forecast_tests_pair_whole_origins():
         for year, error in enumerate(errors, 2000)
         for row in forecast(method, NAMES[0], year, error)
     ]
-    table, expected = forecasts.forecast_tests(results_of(rows)), stats.ttest_rel(ours**2, theirs**2)
+    table, expected = forecast_scores.forecast_tests(results_of(rows)), stats.ttest_rel(ours**2, theirs**2)
     for series in (NAMES[0], "All series"):
         row = row_of(table, loss="squared", series=series)
         assert (row["t"], row["p"], row["origins"]) == pytest.approx((*expected, 10))
@@ -138,7 +138,7 @@ def test_residuals_are_medians_in_per_cent():
         for method, scale in (("x13", 1), ("default", 3))
         for year, value in ((2000, 0.01), (2001, 0.02), (2002, 0.9))
     ]
-    row = row_of(forecasts.residual_table(results_of(rows)), method="default")
+    row = row_of(forecast_scores.residual_table(results_of(rows)), method="default")
     assert (row["annual"], row["ratio"], row["published_annual"]) == pytest.approx((6, 3, 2.7))
 
 

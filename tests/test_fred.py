@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 from seasonal_autogp.errors import InputError
-from seasonal_autogp.io import fred as module
-from seasonal_autogp.io.fred import fred
+from seasonal_autogp.storage import fred as module
+from seasonal_autogp.storage.fred import fred
 
 GOOD = b"observation_date,DEMO\n2025-09-01,1.5\n2025-10-01,\n2025-11-01,.\n2025-12-01,4\n"
 

@@ -13,7 +13,7 @@ from processes import changed, rms, season
 
 import seasonal_autogp as sa
 from seasonal_autogp.cli import main
-from seasonal_autogp.fitting.saving import digest
+from seasonal_autogp.storage.saving import digest
 from seasonal_autogp.studies.common.results import load_results
 from seasonal_autogp.studies.common.sources import agency_table
 from seasonal_autogp.studies.hierarchies.panels import simulated
@@ -276,7 +276,9 @@ def test_regressors_reach_their_own_parts_and_a_rerun_reuses_the_fits(tmp_path, 
     assert np.allclose(hot - cold, [0, 12], atol=1.5)
     assert h.update(parts[40:], regressors=heat[41:], workers=1).errors == {}
     kept = sorted(tmp_path.iterdir())
-    monkeypatch.setattr("seasonal_autogp.many.jobs._attempt", lambda _: pytest.fail("A fit was made again."))
+    monkeypatch.setattr(
+        "seasonal_autogp.parallel.jobs._attempt", lambda _: pytest.fail("A fit was made again.")
+    )
     assert sa.adjust_hierarchy(parts[:40], {"t": ["a", "b"]}, workers=1, **options)["t"].adjusted.equals(
         h["t"].adjusted
     )
@@ -383,7 +385,7 @@ def exact(**columns):
 )
 def test_bad_input_is_refused_by_name_before_any_fit(monkeypatch, data, sums, options, cause):
     monkeypatch.setattr(
-        "seasonal_autogp.many.ledger.run_fits", lambda *_, **__: pytest.fail("A fit was started.")
+        "seasonal_autogp.hierarchy.ledger.run_fits", lambda *_, **__: pytest.fail("A fit was started.")
     )
     with pytest.raises(sa.InputError, match=cause):
         sa.adjust_hierarchy(data, sums, **options)

@@ -8,13 +8,13 @@ from dateutil.easter import EASTER_ORTHODOX, EASTER_WESTERN, easter
 from pandas.tseries import holiday
 
 import seasonal_autogp as sa
-from seasonal_autogp.series.calendar import calendar_regressors
-from seasonal_autogp.series.candidates import choose_calendar
-from seasonal_autogp.series.feasts import FEASTS, diwali_by_the_moon
+from seasonal_autogp.calendars.calendar import calendar_regressors
+from seasonal_autogp.calendars.candidates import choose_calendar
+from seasonal_autogp.calendars.feasts import FEASTS, diwali_by_the_moon
+from seasonal_autogp.calendars.holidays import check_country
+from seasonal_autogp.calendars.tailoring import tailored
 from seasonal_autogp.series.grid import prepare
-from seasonal_autogp.series.holidays import check_country
 from seasonal_autogp.series.spacing import find_clock
-from seasonal_autogp.series.tailoring import tailored
 
 pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
 RULES = {

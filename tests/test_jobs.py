@@ -18,8 +18,8 @@ import psutil
 import pytest
 
 from seasonal_autogp.errors import InputError
-from seasonal_autogp.many.fingerprint import code_versions, fingerprint
-from seasonal_autogp.many.jobs import run_jobs
+from seasonal_autogp.parallel.fingerprint import code_versions, fingerprint
+from seasonal_autogp.parallel.jobs import run_jobs
 
 MONTHS = pd.date_range("2000-01", periods=2000, freq="MS")
 
@@ -181,7 +181,7 @@ def test_code_edited_after_its_import_is_not_kept_under_the_new_source(tmp_path)
     (tmp_path / "engine.py").write_text("def task(x):\n    return 3 * x\n")
     session = """
 import pathlib, time, engine
-from seasonal_autogp.many.jobs import run_jobs
+from seasonal_autogp.parallel.jobs import run_jobs
 source = pathlib.Path("engine.py")
 if "40" not in source.read_text():
     time.sleep(0.05)  # File times come from a coarser clock.
@@ -210,7 +210,7 @@ def test_ctrl_c_ends_the_workers_and_a_new_session_resumes(tmp_path):
     script.write_text(
         textwrap.dedent("""
         import os, signal, time
-        from seasonal_autogp.many.jobs import run_jobs
+        from seasonal_autogp.parallel.jobs import run_jobs
 
         signal.signal(signal.SIGINT, signal.default_int_handler)
 

@@ -12,13 +12,24 @@ from importlib.util import resolve_name
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-PARTS = ["grammar", "gp", "fast", "model", "sampler", "seasonal", "series", "io", "fitting", "many"]
-PARTS += ["views", "widgets", "studies", "cli"]
+PARTS = ["grammar", "gp", "model", "sampler", "seasonal", "dense", "statespace", "series", "calendars"]
+PARTS += [
+    "parallel",
+    "fitting",
+    "quality",
+    "storage",
+    "batch",
+    "hierarchy",
+    "views",
+    "widgets",
+    "studies",
+    "cli",
+]
 LAYERS = ["errors", PARTS[0], "kernels", *PARTS[1:], ""]  # the last is the package's own `__init__`
 # A fit's charts, report and explorer open these doors, inside functions only.
 DOORS = {("fitting.fit", name) for name in ("views.charts", "views.report", "widgets.explorer")}
-DOORS |= {("many.members", "views.charts"), ("many.batch", "views.report")}
-DOORS |= {("many.hierarchy", name) for name in ("views.report", "widgets.opening")}
+DOORS |= {("hierarchy.members", "views.charts"), ("batch", "views.report")}
+DOORS |= {("hierarchy", name) for name in ("views.report", "widgets.opening")}
 TREES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts[1:]): ast.parse(path.read_bytes())
     for path in sorted(ROOT.glob("seasonal_autogp/**/*.py"))
@@ -76,9 +87,9 @@ def test_only_the_command_line_imports_the_studies():
 
 def test_views_take_tables_and_not_a_fit():
     assert {b for a, b in EDGES if layer(a) == "views" and layer(b) == "fitting"} == {
-        "fitting.contents",
-        "fitting.headlines",
-        "fitting.summary",
+        "quality.report_tables",
+        "quality.headlines",
+        "quality.summary",
     }
 
 
@@ -160,8 +171,8 @@ def test_every_library_is_declared():
     providers, undeclared = packages_distributions(), []
     for module, name in sorted(FOREIGN):
         extras = ["studies_requirements", "rivals_requirements"] * (layer(module) == "studies")
-        extras += ["dask_requirements"] * (module == "many.jobs")
-        extras += ["parquet_requirements"] * (module == "io.workbooks")
+        extras += ["dask_requirements"] * (module == "parallel.jobs")
+        extras += ["parquet_requirements"] * (module == "series.reader.workbooks")
         allowed = declared("requirements", *extras)
         if name not in sys.stdlib_module_names and not allowed & {
             p.lower() for p in providers.get(name, [name])

@@ -5,11 +5,11 @@ import pytest
 from scipy import optimize, stats
 from truths import formula, generator, log_normal, random_kernel
 
-from seasonal_autogp.fast.derivatives import derivatives
-from seasonal_autogp.fast.likelihood import log_likelihood, precision, predict_rows
-from seasonal_autogp.fast.loops import correlate
-from seasonal_autogp.fast.tables import make_grid, make_plan, make_tables
-from seasonal_autogp.fast.woodbury import low_rank
+from seasonal_autogp.dense.derivatives import derivatives
+from seasonal_autogp.dense.likelihood import log_likelihood, precision, predict_rows
+from seasonal_autogp.dense.loops import correlate
+from seasonal_autogp.dense.tables import make_grid, make_plan, make_tables
+from seasonal_autogp.dense.woodbury import low_rank
 from seasonal_autogp.gp.conditioning import condition, square_root
 from seasonal_autogp.gp.mixture import Mixture
 from seasonal_autogp.grammar.custom import custom_leaf
@@ -113,7 +113,7 @@ def test_growing_seasons_need_no_inverse_for_their_derivatives(
     monkeypatch, lengthscale, noise, tolerance, missing
 ):
     """A smooth season has waves whose weights are lost in rounding."""
-    monkeypatch.delattr("seasonal_autogp.fast.derivatives.from_inverse")
+    monkeypatch.delattr("seasonal_autogp.dense.derivatives.from_inverse")
     yearly = Seasonal(lengthscale, 12.0) * Linear(-40.5, 1e-5) * Constant(0.7)
     quarterly = (Seasonal(0.9, 3.0, 0.3) + Constant(0.5)) * Linear(200, 1e-5)
     kernel = yearly + quarterly + GammaExponential(30, 1.5) + Linear(75, 1e-4)

@@ -11,9 +11,6 @@ import pytest
 from truths import formula, generator, log_normal, z_scores
 
 import seasonal_autogp as sa
-from seasonal_autogp.fast import kalman, smoother
-from seasonal_autogp.fast.convolution import Precision
-from seasonal_autogp.fast.modes import modes_of
 from seasonal_autogp.fitting import problem as problems
 from seasonal_autogp.fitting.fit import Fit
 from seasonal_autogp.fitting.learning import choose_effort, effort_name, fresh_stages
@@ -22,17 +19,19 @@ from seasonal_autogp.gp.reference import jax_log_likelihood
 from seasonal_autogp.grammar.kernels import GammaExponential, Harmonics, Linear, Matern, Seasonal
 from seasonal_autogp.grammar.prior import Atom
 from seasonal_autogp.model.shocks import LEVEL_SHIFT, Shock
-from seasonal_autogp.sampler import regular_effects
+from seasonal_autogp.parallel.progress import progress_bars
 from seasonal_autogp.sampler.indicators import ShockEncoder
-from seasonal_autogp.sampler.long_effects import move_effects_long
-from seasonal_autogp.sampler.long_target import LongTarget
 from seasonal_autogp.sampler.population import EFFORTS, Population, Stage
-from seasonal_autogp.sampler.regular_effects import convolutions_pay, move_effects_regular
 from seasonal_autogp.sampler.steps import look_ahead, sweep
 from seasonal_autogp.sampler.target import unflatten
 from seasonal_autogp.seasonal import posterior
-from seasonal_autogp.seasonal.progress import progress_bars
 from seasonal_autogp.series.grid import prepare
+from seasonal_autogp.statespace import kalman, regular_effects, smoother
+from seasonal_autogp.statespace.convolution import Precision
+from seasonal_autogp.statespace.long_effects import move_effects_long
+from seasonal_autogp.statespace.long_target import LongTarget
+from seasonal_autogp.statespace.modes import modes_of
+from seasonal_autogp.statespace.regular_effects import convolutions_pay, move_effects_regular
 
 pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
 DAYS = pd.date_range("2021-02-01", periods=150)

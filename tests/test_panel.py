@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from seasonal_autogp.batch.panel import split_panel
 from seasonal_autogp.errors import InputError
-from seasonal_autogp.many.panel import split_panel
 from seasonal_autogp.series.labels import as_index
 
 MONTHS = pd.date_range("2000-01", periods=24, freq="MS", name="date")

@@ -15,13 +15,13 @@ import pytest
 from openpyxl import Workbook
 
 from seasonal_autogp.errors import InputError
-from seasonal_autogp.io import unpacking
-from seasonal_autogp.io.reader import (
+from seasonal_autogp.series.reader import (
     add_reader_options,
     describe_reading,
     read_panel,
     read_series,
     reader_options,
+    unpacking,
 )
 
 MONTHS = pd.date_range("1998-01", periods=36, freq="MS")
@@ -413,7 +413,7 @@ def test_the_description_says_what_was_done(save):
 
 
 def test_importing_is_light():
-    code = "import sys, seasonal_autogp.io.reader, seasonal_autogp.io.fred; print(*sys.modules)"
+    code = "import sys, seasonal_autogp.series.reader, seasonal_autogp.storage.fred; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert not {"python_calamine", "narwhals", "urllib.request"} & set(loaded.split())
 

@@ -16,9 +16,9 @@ from openpyxl import Workbook
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 from seasonal_autogp.errors import InputError
-from seasonal_autogp.io import dates as date_cells
-from seasonal_autogp.io import reader, unpacking
-from seasonal_autogp.io.reader import describe_reading, read_each, read_panel, read_series
+from seasonal_autogp.series import reader
+from seasonal_autogp.series.reader import dates as date_cells
+from seasonal_autogp.series.reader import describe_reading, read_each, read_panel, read_series, unpacking
 
 
 def counting(first="2020-01", step="MS", count=24, **more):

@@ -10,7 +10,7 @@ import pytest
 from openpyxl import Workbook
 
 from seasonal_autogp.errors import InputError
-from seasonal_autogp.io.reader import read_each
+from seasonal_autogp.series.reader import read_each
 
 SPELLINGS = {
     "MS": ["%Y-%m", "%Y-%m-%d", "%b %Y", "%YM%m", "%d/%m/%Y", "%Y%m"],

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import seasonal_autogp as sa
-from seasonal_autogp.io.frames import without_sentinels
+from seasonal_autogp.series.reader.frames import without_sentinels
 
 T = np.arange(60)
 MONTHS = pd.date_range("2015-01", periods=60, freq="MS")

@@ -8,7 +8,7 @@ import pytest
 from openpyxl import Workbook
 
 from seasonal_autogp.errors import InputError
-from seasonal_autogp.many.sums import read_sums
+from seasonal_autogp.hierarchy.sums import read_sums
 
 SUMS = {"All": {"Café": 1, "2020": 0.5}, "Net": {"All": 1, "Fees, other": -1.25}}
 PLAIN = 'total,part,weight\nAll,Café,\nAll,2020,0.5\nNet,All,1\nNet,"Fees, other",-1.25\n'

@@ -8,9 +8,9 @@ import pytest
 from processes import plain, quick, series
 
 import seasonal_autogp as sa
+from seasonal_autogp.batch import tasks
+from seasonal_autogp.batch.panel import split_panel
 from seasonal_autogp.cli import main
-from seasonal_autogp.many import tasks
-from seasonal_autogp.many.panel import split_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.errors.FitWarning")
 QUICK = {"effort": "quick", "workers": 1}

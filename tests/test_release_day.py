@@ -13,8 +13,8 @@ from processes import changed, plain, quick, season, series
 
 import seasonal_autogp as sa
 from seasonal_autogp.cli import main
-from seasonal_autogp.fitting.spans import flagged
-from seasonal_autogp.io.writer import write_workbook
+from seasonal_autogp.quality.spans import flagged
+from seasonal_autogp.storage.writer import write_workbook
 from seasonal_autogp.studies.benchmark.faults import FAULTS, planted, verdicts
 
 pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
@@ -409,6 +409,6 @@ def test_the_command_line_says_what_a_release_did(run):
 
 
 def test_failing_to_save_a_batch_is_status_2(run, monkeypatch):
-    monkeypatch.setattr("seasonal_autogp.many.packing.MAX_BYTES", 1000)
+    monkeypatch.setattr("seasonal_autogp.batch.packing.MAX_BYTES", 1000)
     status, _, err = run("adjust-many new.csv --since 2017 --out many --effort quick --workers 1")
     assert status == 2 and "too large" in err and len(pd.read_csv("many/adjusted.csv")) == 26

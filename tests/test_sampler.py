@@ -11,20 +11,20 @@ from scipy.special import logsumexp
 from truths import SEED, certain, chance_of_marks, formula, generator, log_normal, shock_shape, z_scores
 
 from seasonal_autogp.errors import InputError
-from seasonal_autogp.fast import kalman
 from seasonal_autogp.grammar.kernels import Constant, GammaExponential, Periodic, Seasonal
 from seasonal_autogp.grammar.prior import Atom, Factor, Grammar, Parameter, Prior, Rule, fixed, lognormal
 from seasonal_autogp.model.particles import Model, Particle, Switch
 from seasonal_autogp.model.presets import PRESETS, measure
 from seasonal_autogp.model.shocks import ANY_KIND, Shock, ShockPrior
-from seasonal_autogp.sampler import regular_effects, smc, steps
+from seasonal_autogp.sampler import smc, steps
 from seasonal_autogp.sampler.indicators import ShockEncoder
-from seasonal_autogp.sampler.long_parameters import move_parameters_long
-from seasonal_autogp.sampler.long_target import LongTarget
 from seasonal_autogp.sampler.parameters import move_parameters
 from seasonal_autogp.sampler.population import Effort, effective_size, normalise, resample
 from seasonal_autogp.sampler.steps import marginal_likelihood, sweep
 from seasonal_autogp.sampler.target import Target
+from seasonal_autogp.statespace import kalman, regular_effects
+from seasonal_autogp.statespace.long_parameters import move_parameters_long
+from seasonal_autogp.statespace.long_target import LongTarget
 
 
 def last(stages):

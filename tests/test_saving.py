@@ -13,12 +13,12 @@ from processes import NOISE, plain, rms, season, series
 from truths import released_columns
 
 import seasonal_autogp as sa
+from seasonal_autogp.calendars.candidates import choose_calendar
 from seasonal_autogp.fitting.learning import learn
 from seasonal_autogp.fitting.problem import set_up
-from seasonal_autogp.fitting.saving import digest, state_from_dict, state_to_dict
 from seasonal_autogp.sampler.population import Effort
-from seasonal_autogp.series.candidates import choose_calendar
 from seasonal_autogp.series.grid import prepare
+from seasonal_autogp.storage.saving import digest, state_from_dict, state_to_dict
 
 DATA = Path(__file__).with_name("data")
 

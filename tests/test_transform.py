@@ -11,9 +11,9 @@ from scipy import linalg, optimize, stats
 from statsmodels.tsa.arima_process import arma_acovf
 
 from seasonal_autogp.errors import InputError
-from seasonal_autogp.io.datasets import example
 from seasonal_autogp.series import transform
 from seasonal_autogp.series.transform import Link, choose_transform, log_advantage
+from seasonal_autogp.storage.datasets import example
 
 
 def simulated(kind, seed, n=144, period=12):

@@ -17,17 +17,17 @@ from loky.backend.queues import Queue
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from seasonal_autogp.cli import commands, main
-from seasonal_autogp.many.jobs import run_jobs
-from seasonal_autogp.sampler.workers import Pool, map_chunks, one_thread
+from seasonal_autogp.parallel.jobs import run_jobs
+from seasonal_autogp.parallel.workers import Pool, map_chunks, one_thread
 
 posix = pytest.mark.skipif(os.name != "posix", reason="sends signals")
 # The command line, with `read` replaced by two workers that wait.
 SCRIPT = """
 import os, signal, sys, time
 from seasonal_autogp.cli import commands, main
-from seasonal_autogp.many.jobs import run_jobs
-from seasonal_autogp.sampler import workers
-from seasonal_autogp.sampler.workers import map_chunks
+from seasonal_autogp.parallel.jobs import run_jobs
+from seasonal_autogp.parallel import workers
+from seasonal_autogp.parallel.workers import map_chunks
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 workers._START_UP = 200  # or on a slow machine the caller would wait for the first worker, and never reach the second

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from seasonal_autogp.errors import InputError
-from seasonal_autogp.io.writer import table_text, write_atomically, write_table
+from seasonal_autogp.storage.writer import table_text, write_atomically, write_table
 
 
 def rows(path):
@@ -104,7 +104,7 @@ linux = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
 def test_standard_output_is_written_through_under_any_name(tmp_path, mode):
     (tmp_path / "link").symlink_to("/dev/stdout")
     names = ["/dev/stdout", "/dev/stderr", "/dev/fd/1", "/proc/self/fd/1", "link", "log"]
-    code = "import sys; from seasonal_autogp.io.writer import write_atomically as write\n"
+    code = "import sys; from seasonal_autogp.storage.writer import write_atomically as write\n"
     code += "for name in sys.argv[1:]: print('to', end=' '); write(name, name + '\\n')\nprint('after')"
     with (tmp_path / "log").open(mode) as log:
         print("before", file=log, flush=True)
