@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 from seasonal_autogp.errors import InputError
-from seasonal_autogp.studies.empirical import failures, headlines, macro, main, revisions
+from seasonal_autogp.studies.empirical import failures, forecast_scores, headlines, macro, main, revisions
 from seasonal_autogp.studies.empirical import figures as charts
 from seasonal_autogp.studies.empirical.runs import Results, load_study, study_settings
 from seasonal_autogp.studies.empirical.vintages import Schedule, month_name, month_number, x13_vintage
