@@ -9,9 +9,9 @@ import pytest
 import seasonal_autogp as sa
 from seasonal_autogp.calendars.calendar import FORMULAS
 from seasonal_autogp.fitting.problem import set_up
-from seasonal_autogp.series.clock import Clock
 from seasonal_autogp.series.cycles import strong_period
 from seasonal_autogp.series.grid import merge, prepare
+from seasonal_autogp.storage.records import clock_from_dict, clock_to_dict
 
 pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
 DAYS = pd.date_range("2009-01-01", "2030-12-31")
@@ -68,7 +68,7 @@ def test_the_future_dates_are_the_true_ones(style):
     index, count, periods = STYLES[style]
     whole = on(index)
     prepared = prepare(whole.iloc[:count].drop(index[13]))
-    clock = Clock.from_dict(json.loads(json.dumps(prepared.clock.to_dict())))
+    clock = clock_from_dict(json.loads(json.dumps(clock_to_dict(prepared.clock))))
     assert clock == prepared.clock and clock.regular and clock.periods == periods
     assert list(clock.labels(prepared.following(len(index) - count))) == list(index[count:])
     merged = merge(merge(prepared, whole.iloc[13:14]), whole.to_numpy()[count:])

@@ -9,9 +9,8 @@ import pandas as pd
 import pytest
 
 from seasonal_autogp.errors import InputError
-from seasonal_autogp.series.clock import Clock
 from seasonal_autogp.series.grid import MAX_LENGTH, merge, prepare, restore
-from seasonal_autogp.series.labels import series_from_dict, series_to_dict
+from seasonal_autogp.storage.records import clock_from_dict, clock_to_dict, series_from_dict, series_to_dict
 
 pytestmark = pytest.mark.filterwarnings("error")
 YEAR = 365.2425
@@ -82,7 +81,7 @@ def test_every_style_of_index_with_gaps_and_shuffled(style):
     np.testing.assert_array_equal(clock.times(index), steps)
     for step in -3, 0, 17, 85:
         assert clock.locate(clock.format(step)) == clock.locate(index[step + 10], end=True) == step
-    assert Clock.from_dict(through_json(clock.to_dict())) == clock
+    assert clock_from_dict(through_json(clock_to_dict(clock))) == clock
     for series in whole, prepared.series:
         loaded = series_from_dict(through_json(series_to_dict(series)))
         pd.testing.assert_series_equal(loaded, series, check_exact=True)
@@ -360,4 +359,4 @@ def test_damaged_json_is_refused():
     with pytest.raises(InputError, match="damaged"):
         series_from_dict(series_to_dict(MONTHLY) | {"values": [1]})
     with pytest.raises(InputError, match="damaged"):
-        Clock.from_dict(prepare(MONTHLY).clock.to_dict() | {"base": "?"})
+        clock_from_dict(clock_to_dict(prepare(MONTHLY).clock) | {"base": "?"})

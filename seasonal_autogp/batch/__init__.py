@@ -42,8 +42,8 @@ from ..parallel.jobs import ExecutorLike, Outcome
 from ..quality.checks import Check, checks_table
 from ..quality.report_tables import report_contents
 from ..series.clock import Clock
-from ..series.labels import name_from_json, name_to_json, series_from_dict
 from ..series.reader.frames import on_dates
+from ..storage.records import clock_from_dict, name_from_json, name_to_json, series_from_dict
 from ..storage.saving import state_from_dict, unseal
 
 # %% auto #0
@@ -154,7 +154,7 @@ def _fitted_data(state: BatchState) -> dict[Hashable, tuple[Clock, pd.Series]]:
         for name, one in state.outcomes.items()
     }
     return {
-        name: (Clock.from_dict(saved["fit"]["clock"]), series_from_dict(saved["fit"]["series"]))
+        name: (clock_from_dict(saved["fit"]["clock"]), series_from_dict(saved["fit"]["series"]))
         for name, saved in fits.items()
         if saved
     }

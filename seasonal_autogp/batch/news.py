@@ -13,8 +13,8 @@ import pandas as pd
 from ..quality.checks import Check, checks_table
 from ..series.clock import Clock
 from ..series.counting import stamps_of
-from ..series.labels import name_from_json, name_to_json
 from ..series.reader.naming import loosely
+from ..storage.records import name_from_json, name_to_json
 
 # %% auto #0
 __all__ = ['under_known_names', 'News', 'news_of', 'with_staleness', 'stale_notes']

@@ -17,8 +17,8 @@ import pandas as pd
 
 from ..errors import InputError
 from ..grammar.custom import CustomKind
-from ..series.labels import series_from_dict, series_to_dict
 from ..series.reader.frames import on_dates
+from ..storage.records import series_from_dict, series_to_dict
 from ..storage.saving import MAX_BYTES, seal
 from ..storage.writer import write_atomically
 

@@ -28,6 +28,7 @@ from ..quality.headlines import headline, with_percent
 from ..series.clock import Clock
 from ..series.grid import as_series
 from ..series.reader.frames import on_dates
+from ..storage.records import clock_from_dict
 from ..storage.saving import state_from_dict, state_to_dict
 
 # %% auto #0
@@ -161,7 +162,7 @@ def resumable(task: Mapping[str, Any]) -> dict[str, Any]:
         if isinstance(y, pd.Series | pd.DataFrame | Mapping):
             kept["y"] = as_series(y)
     if "y" in kept and "earlier" in kept:  # a date that its clock refuses would be refused for ever
-        clock = Clock.from_dict(kept["earlier"]["fit"]["clock"])
+        clock = clock_from_dict(kept["earlier"]["fit"]["clock"])
         kept["y"] = kept["y"][[_on_grid(clock, kept["y"].index[[i]]) for i in range(len(kept["y"]))]]
     return kept
 

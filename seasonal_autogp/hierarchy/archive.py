@@ -16,8 +16,14 @@ from ..fitting.options import check_leaves
 from ..grammar.custom import CustomKind
 from .ledger import Entry, Ledger
 from .sums import Sums
-from ..series.clock import Clock
-from ..series.labels import name_from_json, name_to_json, series_from_dict, series_to_dict
+from seasonal_autogp.storage.records import (
+    clock_from_dict,
+    clock_to_dict,
+    name_from_json,
+    name_to_json,
+    series_from_dict,
+    series_to_dict,
+)
 from ..storage.saving import unseal
 
 # %% auto #0
@@ -35,7 +41,7 @@ def write_ledger(ledger: Ledger, path: str | os.PathLike[str]) -> None:
             [name_to_json(total), [[name_to_json(term), weight] for term, weight in terms.items()]]
             for total, terms in ledger.sums.terms.items()
         ],
-        "clock": ledger.clock.to_dict(),
+        "clock": clock_to_dict(ledger.clock),
         "entries": [
             entry._asdict()
             | {"y": series_to_dict(pd.Series(entry.y, name=name)), "options": packed(entry.options)}
@@ -59,5 +65,5 @@ def ledger_from_dict(saved: Any, leaves: Sequence[CustomKind], source: str) -> L
         for entry in content["entries"]:
             y = series_from_dict(entry["y"])
             entries[y.name] = Entry(**entry | {"y": y, "options": unpacked(entry["options"], leaves)})
-        clock, weighed = Clock.from_dict(content["clock"]), tuple(map(name_from_json, content["weighed"]))
+        clock, weighed = clock_from_dict(content["clock"]), tuple(map(name_from_json, content["weighed"]))
         return Ledger(Sums(sums), clock, entries, content["direct"], weighed)

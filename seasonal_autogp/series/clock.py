@@ -6,8 +6,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Hashable
+from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
@@ -16,13 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
 from .counting import DAY, count_of, dates_of, day_in, stamps_of
-from seasonal_autogp.series.labels import (
-    as_index,
-    describe,
-    name_from_json,
-    name_to_json,
-    with_freq,
-)
+from .labels import as_index, describe, with_freq
 from .uneven import as_schedule, step_at
 
 # %% auto #0
@@ -324,18 +318,3 @@ class Clock(ClockSettings):
         """`first`, and the times that follow it up to `last`."""
         later = self.following(first, 2 * int(last - first) + 1)
         return np.asarray(np.r_[first, later[later <= last]])
-
-    def to_dict(self) -> dict[str, Any]:
-        """The clock as plain JSON values."""
-        return {field.name: name_to_json(getattr(self, field.name)) for field in fields(self)}
-
-    @classmethod
-    def from_dict(cls, saved: Mapping[str, Any]) -> Clock:
-        """The clock that `to_dict` described."""
-        try:
-            settings: dict[str, Any] = {name: name_from_json(value) for name, value in saved.items()}
-            clock = cls(**settings)
-            clock.times(clock.labels([0, 1]))
-        except (KeyError, TypeError, ValueError, OverflowError) as error:
-            raise InputError(f"The saved clock is damaged: {error!r}.") from error
-        return clock

@@ -37,10 +37,11 @@ from ..grammar.split import SplitRule
 from ..model.particles import Model, Particle, Switch
 from ..model.shocks import Shock, ShockPrior
 from ..sampler.population import Effort, Population, Stage
-from ..series.grid import Clock, Prepared, restore, series_from_dict, series_to_dict
+from ..series.grid import Prepared, restore
 from ..series.transform import Link
 from ..series.zeros import Closures
 from .legacy import VERSION, bring_up_to_date
+from .records import clock_from_dict, clock_to_dict, series_from_dict, series_to_dict
 from .writer import write_atomically
 
 # %% auto #0
@@ -186,7 +187,7 @@ def state_to_dict(state: State) -> dict[str, Any]:
     content = {
         "version": VERSION,
         "series": series_to_dict(problem.prepared.series),
-        "clock": problem.clock.to_dict(),
+        "clock": clock_to_dict(problem.clock),
         **{
             name: getattr(problem, name)
             for name in (
@@ -244,7 +245,7 @@ def _model(saved: dict[str, Any], prepared: Prepared, leaves: Sequence[CustomKin
 
 # %% ../../nbs/source/13_storage/04_saving.ipynb #1d3c150c
 def _state(content: dict[str, Any], leaves: Sequence[CustomKind]) -> State:
-    saved, clock = _tuples(content), Clock.from_dict(content["clock"])
+    saved, clock = _tuples(content), clock_from_dict(content["clock"])
     prepared = restore(clock, series_from_dict(content["series"]))
     known = {name: series_from_dict(column) for name, column in content["regressors"].items()}
     groups = tuple(Group(**group) for group in saved["groups"])

@@ -10,8 +10,6 @@ import io
 import math
 import os
 import re
-import secrets
-import shutil
 import sys
 from collections.abc import Mapping
 from contextlib import suppress
@@ -24,6 +22,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..parallel.atomic import replace_file
 
 # %% ../../nbs/source/13_storage/02_writer.ipynb #47ee266f
 _MOST_LINKS = 40  # as many as Linux follows
@@ -80,27 +79,12 @@ def write_atomically(path: str | os.PathLike[str], text: str | bytes) -> Path:
         elif _listed_descriptor(given) or (given.exists() and not given.is_file()):
             _write_through(given, data)
         else:
-            _replace(Path(os.path.realpath(given)), data)
+            replace_file(Path(os.path.realpath(given)), data)
     except OSError as error:
         if descriptor == 1 and isinstance(error, BrokenPipeError):
             raise  # as `print` does when the reader has left
         raise InputError(f"Cannot write {given}: {error.strerror or error}.") from error
     return given
-
-
-def _replace(target: Path, data: bytes) -> None:
-    target.parent.mkdir(parents=True, exist_ok=True)
-    draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
-    try:
-        with draft.open("xb") as stream:
-            if target.exists():
-                shutil.copymode(target, draft)
-            stream.write(data)
-            stream.flush()
-            os.fsync(stream.fileno())
-        os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)
 
 # %% ../../nbs/source/13_storage/02_writer.ipynb #c591e06d
 _FORMULA = re.compile(r'(^|[;\t\n])(?=[\s"]*[=+\-@])')
