@@ -19,10 +19,11 @@ if TYPE_CHECKING:  # for editors and type checkers
     from seasonal_autogp.fitting.adjustment import adjust
     from seasonal_autogp.fitting.fit import Fit
     from seasonal_autogp.grammar.custom import custom_leaf
-    from seasonal_autogp.hierarchy import Hierarchy, adjust_hierarchy, load
+    from seasonal_autogp.hierarchy import Hierarchy, adjust_hierarchy
     from seasonal_autogp.series.reader import describe_reading, read_panel, read_series
     from seasonal_autogp.storage.datasets import example, example_hierarchy
     from seasonal_autogp.storage.fred import fred
+    from seasonal_autogp.storage.loading import load
 
 # %% ../nbs/source/init.ipynb #40411b18
 _all_ = [
@@ -54,6 +55,7 @@ _HOMES = (
     "series.reader",
     "storage.datasets",
     "storage.fred",
+    "storage.loading",
     "batch",
     "hierarchy",
 )

@@ -24,7 +24,7 @@ REFERENCE = Path(__file__).resolve().parents[1] / "nbs" / "reference"
 QUICK = {"effort": "quick", "workers": 1, "progress": False}
 INTERNAL = {
     "report_with",
-    "versions",
+    "amounts",
     "band_draws",
     "comparison",
     "seasons",

@@ -385,7 +385,7 @@ def exact(**columns):
 )
 def test_bad_input_is_refused_by_name_before_any_fit(monkeypatch, data, sums, options, cause):
     monkeypatch.setattr(
-        "seasonal_autogp.hierarchy.ledger.run_fits", lambda *_, **__: pytest.fail("A fit was started.")
+        "seasonal_autogp.hierarchy.separate_fits.run_fits", lambda *_, **__: pytest.fail("A fit was started.")
     )
     with pytest.raises(sa.InputError, match=cause):
         sa.adjust_hierarchy(data, sums, **options)

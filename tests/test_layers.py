@@ -29,7 +29,11 @@ LAYERS = ["errors", PARTS[0], "kernels", *PARTS[1:], ""]  # the last is the pack
 # A fit's charts, report and explorer open these doors, inside functions only.
 DOORS = {("fitting.fit", name) for name in ("views.charts", "views.report", "widgets.explorer")}
 DOORS |= {("hierarchy.members", "views.charts"), ("batch", "views.report")}
-DOORS |= {("hierarchy", name) for name in ("views.report", "widgets.opening")}
+DOORS |= {("hierarchy.__init__", name) for name in ("views.report", "widgets.opening")}
+DOORS |= {
+    ("storage.loading", name)
+    for name in ("batch.__init__", "hierarchy.__init__", "hierarchy.hierarchy_files")
+}
 TREES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts[1:]): ast.parse(path.read_bytes())
     for path in sorted(ROOT.glob("seasonal_autogp/**/*.py"))

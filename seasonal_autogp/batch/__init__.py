@@ -18,9 +18,15 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 import pandas as pd
 
-from .news import News, news_of, stale_notes, under_known_names, with_staleness
-from .packing import packed, reading_fields, unpacked, write_sealed
 from .panel import split_panel
+from .saved_options import reading_fields, value_from_json, value_to_json, write_sealed
+from seasonal_autogp.batch.staleness import (
+    ReleaseStatus,
+    release_statuses,
+    stale_notes,
+    under_known_names,
+    with_staleness,
+)
 from seasonal_autogp.batch.tasks import (
     CHANGE_COLUMNS,
     AdjustOptions,
@@ -44,11 +50,11 @@ from ..quality.report_tables import report_contents
 from ..series.clock import Clock
 from ..series.labels import name_from_json, name_to_json, series_from_dict
 from ..series.reader.frames import on_dates
+from ..storage.loading import BATCH_FORMAT
 from ..storage.saving import state_from_dict, unseal
 
 # %% auto #0
-__all__ = ['BATCH_FORMAT', 'BATCH_VERSION', 'BatchState', 'ranked', 'chosen_details', 'stacked', 'batch_from_dict', 'Batch',
-           'adjust_many']
+__all__ = ['BATCH_VERSION', 'BatchState', 'ranked', 'chosen_details', 'stacked', 'batch_from_dict', 'Batch', 'adjust_many']
 
 # %% ../../nbs/source/14_batch/05_batch.ipynb #04780ef7
 class BatchState(NamedTuple):
@@ -58,7 +64,7 @@ class BatchState(NamedTuple):
     failed: dict[Hashable, dict[str, Any]]  # the tasks to try again
     leaves: Sequence[CustomKind]  # the user's own kinds of kernel
     options: dict[str, Any]  # for a series that a later release brings
-    news: dict[Hashable, News]  # of every series
+    statuses: dict[Hashable, ReleaseStatus]  # of every series
 
 
 def _gathered(
@@ -66,11 +72,11 @@ def _gathered(
     tasks: Mapping[Hashable, Mapping[str, Any]],
     leaves: Sequence[CustomKind],
     options: Mapping[str, Any],
-    news: Mapping[Hashable, News],
+    statuses: Mapping[Hashable, ReleaseStatus],
 ) -> BatchState:
     """The state after a run. Only the tasks that failed are kept."""
     failed = {name: resumable(tasks[name]) for name, one in outcomes.items() if one.error is not None}
-    told = {name: news.get(name, News()) for name in outcomes}
+    told = {name: statuses.get(name, ReleaseStatus()) for name in outcomes}
     return BatchState(dict(outcomes), failed, copy(leaves), dict(options), told)
 
 # %% ../../nbs/source/14_batch/05_batch.ipynb #b69c316d
@@ -97,7 +103,7 @@ def _check_tables(state: BatchState) -> dict[Hashable, pd.DataFrame]:
     """The checks of each series that has a fit."""
     return {
         name: with_staleness(
-            checks_table(starmap(Check, unpacked(one.value["checks"], ()))), state.news[name].stale
+            checks_table(starmap(Check, value_from_json(one.value["checks"], ()))), state.statuses[name].stale
         )
         for name, one in state.outcomes.items()
         if one.error is None
@@ -114,7 +120,7 @@ def _summary(state: BatchState, checks: Mapping[Hashable, pd.DataFrame]) -> pd.D
     columns = ["observations", "transform", "prob_seasonal", "warnings", "seconds", "reused", "error"]
     summary = pd.DataFrame(rows, index, [*columns, "latest_change", *CHANGE_COLUMNS])
     summary = ranked(summary.astype({"observations": "Int64"}), [checks.get(name) for name in state.outcomes])
-    return summary.assign(release=[one.release for one in state.news.values()])
+    return summary.assign(release=[one.release for one in state.statuses.values()])
 
 # %% ../../nbs/source/14_batch/05_batch.ipynb #d0505991
 _DETAILS = 5  # each takes a whole report's time and length
@@ -183,26 +189,28 @@ def _updated(
     outcomes = state.outcomes | run_fits(tasks, **running)
     options = continued({"options": state.options}, None, more)["options"]
     later = _gathered(outcomes, state.failed | tasks, state.leaves, options, {})
-    stale = [name for name, one in state.news.items() if one.stale]
-    news = {name: News("missing") for name in state.outcomes if name not in release}
-    news |= news_of({name: y for name, (_, y) in known.items()}, _fitted_data(later), release, stale)
-    return later._replace(news=later.news | news)
+    stale = [name for name, one in state.statuses.items() if one.stale]
+    statuses = {name: ReleaseStatus("missing") for name in state.outcomes if name not in release}
+    statuses |= release_statuses(
+        {name: y for name, (_, y) in known.items()}, _fitted_data(later), release, stale
+    )
+    return later._replace(statuses=later.statuses | statuses)
 
 # %% ../../nbs/source/14_batch/05_batch.ipynb #f7d79ac7
-BATCH_FORMAT, BATCH_VERSION = "seasonal_autogp.batch", 2
+BATCH_VERSION = 2
 
 
 def _to_dict(state: BatchState) -> dict[str, Any]:
     entries = []
     for name, one in state.outcomes.items():
         entry = {"name": name_to_json(name), "value": one.value, "error": one.error, "seconds": one.seconds}
-        entry |= state.news[name]._asdict()
+        entry |= state.statuses[name]._asdict()
         if name in state.failed:
             entry["task"] = {
-                key: x if key == "earlier" else packed(x) for key, x in state.failed[name].items()
+                key: x if key == "earlier" else value_to_json(x) for key, x in state.failed[name].items()
             }
         entries.append(entry)
-    options, leaves = packed(state.options), packed(state.leaves)
+    options, leaves = value_to_json(state.options), value_to_json(state.leaves)
     return {"version": BATCH_VERSION, "options": options, "leaves": leaves, "entries": entries}
 
 # %% ../../nbs/source/14_batch/05_batch.ipynb #2711ee9b
@@ -218,15 +226,19 @@ def batch_from_dict(saved: Any, leaves: Sequence[CustomKind], source: str) -> Ba
     """The state that `Batch.save` described. `source` names it in error messages."""
     check_leaves(leaves)
     content, _ = unseal(saved, BATCH_FORMAT, BATCH_VERSION, source)
-    outcomes, tasks, news = {}, {}, {}
+    outcomes, tasks, statuses = {}, {}, {}
     with reading_fields(source):
-        own_leaves = unpacked(content["leaves"], leaves)
+        own_leaves = value_from_json(content["leaves"], leaves)
         for entry in content["entries"]:
             name, task = name_from_json(entry["name"]), entry.get("task", {})
             outcomes[name] = _with_change(Outcome(entry["value"], entry["error"], entry["seconds"]), leaves)
-            tasks[name] = {key: x if key == "earlier" else unpacked(x, leaves) for key, x in task.items()}
-            news[name] = News(**{key: entry[key] for key in News._fields if key in entry})
-        return _gathered(outcomes, tasks, own_leaves, unpacked(content["options"], leaves), news)
+            tasks[name] = {
+                key: x if key == "earlier" else value_from_json(x, leaves) for key, x in task.items()
+            }
+            statuses[name] = ReleaseStatus(
+                **{key: entry[key] for key in ReleaseStatus._fields if key in entry}
+            )
+        return _gathered(outcomes, tasks, own_leaves, value_from_json(content["options"], leaves), statuses)
 
 # %% ../../nbs/source/14_batch/05_batch.ipynb #cc06c483
 class Batch(Mapping[Hashable, Fit]):
@@ -447,7 +459,7 @@ def _announced(state: BatchState, remarks: Iterable[str] = ()) -> Batch:
     batch = Batch(state)
     summary, notes = (
         batch.summary(),
-        [*remarks, *stale_notes(name for name in batch if state.news[name].stale)],
+        [*remarks, *stale_notes(name for name in batch if state.statuses[name].stale)],
     )
     if errors := batch.errors:
         name, error = next(iter(errors.items()))

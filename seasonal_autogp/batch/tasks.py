@@ -15,7 +15,7 @@ from typing import Any, Literal, TypeAlias, TypedDict
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .packing import packed
+from .saved_options import value_to_json
 from ..calendars.regressors import named_regressors
 from ..errors import FitWarning, InputError
 from ..fitting.adjustment import adjust
@@ -133,7 +133,7 @@ def _adjust_one(
         "prob_seasonal": fit.prob_seasonal,
         "warnings": " ".join(fit.warnings) or None,
         **latest_change(fit.growth(unit="units"), fit.table()["adjusted"], fit.state.problem.clock),
-        "checks": packed(fit.checks().itertuples(name=None)) if checked else None,
+        "checks": value_to_json(fit.checks().itertuples(name=None)) if checked else None,
     }
 
 # %% ../../nbs/source/14_batch/03_tasks.ipynb #97890fa4

@@ -15,7 +15,7 @@ from typing import Any
 import pandas as pd
 
 from ..batch import Batch, adjust_many
-from ..batch.news import under_known_names
+from ..batch.staleness import under_known_names
 from seasonal_autogp.cli.files import (
     FAILED_CHECK,
     check_outputs,

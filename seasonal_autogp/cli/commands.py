@@ -31,10 +31,10 @@ from ..fitting.adjustment import adjust
 from ..fitting.fit import Fit
 from ..fitting.policies import kept_rows
 from ..fitting.vetting import vetted
-from ..hierarchy import load
 from ..quality.checks import verdict
 from ..series import reader
 from ..storage.fred import fred
+from ..storage.loading import load
 from ..storage.writer import write_workbook
 
 # %% auto #0

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
@@ -16,44 +16,42 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 import pandas as pd
 
-from ..batch import BATCH_FORMAT, Batch, batch_from_dict, chosen_details, ranked, stacked
-from ..batch.news import stale_notes, under_known_names, with_staleness
+from ..batch import chosen_details, ranked, stacked
 from ..batch.panel import split_panel
+from ..batch.staleness import stale_notes, under_known_names, with_staleness
 from ..batch.tasks import CHANGE_COLUMNS, AdjustOptions, OptionsByName, latest_change
 from ..errors import FitWarning, InputError
 from ..fitting.fit import Fit
 from ..fitting.options import DateLike, PanelLike, RegressorsLike
-from ..grammar.custom import CustomKind
-from .archive import HIERARCHY_FORMAT, ledger_from_dict, write_ledger
+from .amounts import mean_amounts
 from .contributions import contributions
+from .hierarchy_files import write_hierarchy
 from .joint import Joint, indirect, make_joint
-from .ledger import Ledger, fitted, open_ledger, with_release
+from .member_reports import member_contents
 from .members import Member
-from .overviews import member_contents
-from .shares import mean_versions
+from .separate_fits import SeparateFits, fitted, from_panel, with_release
 from .sums import SumsLike, suggestion
 from ..parallel.jobs import ExecutorLike
 from ..parallel.progress import progress_bars
-from ..storage.saving import read_saved, state_from_dict
 
 if TYPE_CHECKING:
     import ipywidgets
 
 # %% auto #0
-__all__ = ['Hierarchy', 'adjust_hierarchy', 'load']
+__all__ = ['Hierarchy', 'adjust_hierarchy']
 
 # %% ../../nbs/source/15_hierarchy/15_hierarchy.ipynb #f1835d0d
-def _summary(ledger: Ledger, members: Mapping[Hashable, Member]) -> pd.DataFrame:
+def _summary(separate: SeparateFits, members: Mapping[Hashable, Member]) -> pd.DataFrame:
     """A row for each series. Those that are not among the `members` have no answer."""
     rows = []
-    for name, entry in ledger.entries.items():
-        total = name in ledger.sums.terms
+    for name, entry in separate.entries.items():
+        total = name in separate.sums.terms
         row: dict[str, Any] = {"kind": "total" if total else "part", "observations": entry.y.count()}
         if member := members.get(name):
             row |= {"transform": member.transform, "warnings": " ".join(member.warnings) or None}
             row |= {"direct_weight": member.joint.direct_weight(name)} if total else {}
-        rows.append(row | {"error": ledger.errors.get(name), "release": entry.release})
-    index = pd.Index(list(ledger.entries), name="series", tupleize_cols=False)
+        rows.append(row | {"error": separate.errors.get(name), "release": entry.release})
+    index = pd.Index(list(separate.entries), name="series", tupleize_cols=False)
     return pd.DataFrame(
         rows, index, ["kind", "observations", "transform", "direct_weight", "warnings", "error", "release"]
     )
@@ -63,7 +61,7 @@ def _with_checks(
     summary: pd.DataFrame, members: Mapping[Hashable, Member], checks: Mapping[Hashable, pd.DataFrame]
 ) -> pd.DataFrame:
     changes = {
-        name: latest_change(one.growth(unit="units"), one.adjusted, one.joint.ledger.clock)
+        name: latest_change(one.growth(unit="units"), one.adjusted, one.joint.separate.clock)
         for name, one in members.items()
     }
     rows = pd.DataFrame(
@@ -74,7 +72,7 @@ def _with_checks(
 # %% ../../nbs/source/15_hierarchy/15_hierarchy.ipynb #713123d4
 def _direct_and_indirect(total: Member) -> pd.DataFrame:
     joint, name = total.joint, total.name
-    direct = mean_versions(joint.shares[name]).adjusted[0] if name in joint.shares else np.nan
+    direct = mean_amounts(joint.aligned[name]).adjusted[0] if name in joint.aligned else np.nan
     columns = {"direct": direct, "indirect": indirect(joint, name), "adjusted": total.adjusted}
     table = pd.DataFrame({"observed": total.observed} | columns)
     return table.where(table["observed"].notna(), axis=0)
@@ -91,14 +89,15 @@ class Hierarchy(Mapping[Hashable, Member]):
         ['construction', 'manufacturing', 'total']
     """
 
-    def __init__(self, ledger: Ledger) -> None:
-        self._ledger, self._members = ledger, dict[Hashable, Member]()
-        self._names = dict.fromkeys(name for name in ledger.entries if name not in ledger.errors)
+    def __init__(self, separate: SeparateFits) -> None:
+        self._separate, self._members = separate, dict[Hashable, Member]()
+        self._names = dict.fromkeys(name for name in separate.entries if name not in separate.errors)
 
     def __getitem__(self, name: Hashable) -> Member:
         if name not in self._names:
             cause = (
-                self._ledger.errors.get(name) or f"It is not in the hierarchy.{suggestion(name, self._names)}"
+                self._separate.errors.get(name)
+                or f"It is not in the hierarchy.{suggestion(name, self._names)}"
             )
             raise KeyError(f"{name!r} has no answer. {cause}")
         if name not in self._members:
@@ -115,23 +114,25 @@ class Hierarchy(Mapping[Hashable, Member]):
         return len(self._names)
 
     def __repr__(self) -> str:
-        totals, count = len(self._ledger.sums.terms), len(self._ledger.entries)
+        totals, count = len(self._separate.sums.terms), len(self._separate.entries)
         return f"<Hierarchy of {count - totals} part(s) and {totals} total(s): {len(self.errors)} without an answer>"
 
     @cached_property
     def _joint(self) -> Joint:
-        return make_joint(self._ledger)
+        return make_joint(self._separate)
 
     @cached_property
     def _checks(self) -> dict[Hashable, pd.DataFrame]:
-        entries = self._ledger.entries
+        entries = self._separate.entries
         return {name: with_staleness(one.checks(), entries[name].stale) for name, one in self.items()}
 
     def _total(self, name: Hashable) -> Member:
-        if name not in self._ledger.sums.terms:
-            raise InputError(f"{name!r} is not one of the totals.{suggestion(name, self._ledger.sums.terms)}")
+        if name not in self._separate.sums.terms:
+            raise InputError(
+                f"{name!r} is not one of the totals.{suggestion(name, self._separate.sums.terms)}"
+            )
         if name not in self:
-            raise InputError(f"{name!r} has no answer. {self._ledger.errors[name]}")
+            raise InputError(f"{name!r} has no answer. {self._separate.errors[name]}")
         return self[name]
 
     @property
@@ -142,7 +143,7 @@ class Hierarchy(Mapping[Hashable, Member]):
             >>> hierarchy.sums
             {'total': {'construction': 1.0, 'manufacturing': 1.0}}
         """
-        return {total: dict(terms) for total, terms in self._ledger.sums.terms.items()}
+        return {total: dict(terms) for total, terms in self._separate.sums.terms.items()}
 
     @property
     def errors(self) -> dict[Hashable, str]:
@@ -152,7 +153,7 @@ class Hierarchy(Mapping[Hashable, Member]):
             >>> hierarchy.errors
             {}
         """
-        return dict(self._ledger.errors)
+        return dict(self._separate.errors)
 
     @property
     def fits(self) -> Mapping[Hashable, Fit]:
@@ -162,7 +163,7 @@ class Hierarchy(Mapping[Hashable, Member]):
             >>> list(hierarchy.fits["total"].existence().index)
             ['prior', 'posterior']
         """
-        return MappingProxyType(self._ledger.fits)
+        return MappingProxyType(self._separate.fits)
 
     def summary(self, *, checks: bool = False) -> pd.DataFrame:
         """A row for each part and total, failed ones included.
@@ -180,7 +181,7 @@ class Hierarchy(Mapping[Hashable, Member]):
             >>> hierarchy.summary()["kind"].to_dict()
             {'construction': 'part', 'manufacturing': 'part', 'total': 'total'}
         """
-        summary = _summary(self._ledger, self)
+        summary = _summary(self._separate, self)
         return _with_checks(summary, self, self._checks) if checks else summary
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
@@ -268,7 +269,7 @@ class Hierarchy(Mapping[Hashable, Member]):
             >>> np.allclose(found["change"].sum(), total.adjusted.diff()["2018-06"])
             True
         """
-        member, sums = self._total(total), self._ledger.sums
+        member, sums = self._total(total), self._separate.sums
         weights = sums.parts(total) if parts else sums.terms[total]
         if lost := [name for name, weight in weights.items() if weight and name not in self]:
             raise InputError(f"{lost[0]!r} has no answer. Use parts=True.")
@@ -352,10 +353,10 @@ class Hierarchy(Mapping[Hashable, Member]):
             >>> later.summary()["observations"].to_dict()
             {'construction': 49, 'manufacturing': 48, 'total': 48}
         """
-        release, notes = under_known_names(split_panel(new, by), self._ledger.entries)
-        ledger = with_release(self._ledger, release, regressors, options_for, force)
+        release, notes = under_known_names(split_panel(new, by), self._separate.entries)
+        separate = with_release(self._separate, release, regressors, options_for, force)
         running = {"executor": executor, "workers": workers, "folder": folder, "progress": progress}
-        return _announced(fitted(ledger, self._ledger, **running), progress, notes)
+        return _announced(fitted(separate, self._separate, **running), progress, notes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the hierarchy to one JSON file, atomically: its sums, data, options and fits. `load` reads it back.
@@ -371,7 +372,7 @@ class Hierarchy(Mapping[Hashable, Member]):
             >>> sa.load("jobs.json")
             <Hierarchy of 2 part(s) and 1 total(s): 0 without an answer>
         """
-        write_ledger(self._ledger, path)
+        write_hierarchy(self._separate, path)
 
     def report(self, path: str | os.PathLike[str], details: Iterable[Hashable] | None = None) -> Path:
         """Write one self-contained web page: some series in full, and a table of them all.
@@ -395,7 +396,7 @@ class Hierarchy(Mapping[Hashable, Member]):
         """The report, with a summary to which the command line may have added files that it could not read."""
         from seasonal_autogp.views.report import write_overview
 
-        sums = self._ledger.sums
+        sums = self._separate.sums
         widest = sorted(
             (name for name in sums.terms if name in self), key=lambda name: -len(sums.parts(name))
         )
@@ -419,12 +420,12 @@ class Hierarchy(Mapping[Hashable, Member]):
         return open_total(self)
 
 # %% ../../nbs/source/15_hierarchy/15_hierarchy.ipynb #1edbf8d5
-def _announced(ledger: Ledger, progress: bool | None, remarks: Iterable[str] = ()) -> Hierarchy:
+def _announced(separate: SeparateFits, progress: bool | None, remarks: Iterable[str] = ()) -> Hierarchy:
     """The hierarchy, with one warning in the caller's caller if any series failed or needs care."""
-    hierarchy = Hierarchy(ledger)
+    hierarchy = Hierarchy(separate)
     with progress_bars(progress):
         summary = hierarchy.summary()
-    notes = [*remarks, *stale_notes(name for name in hierarchy if ledger.entries[name].stale)]
+    notes = [*remarks, *stale_notes(name for name in hierarchy if separate.entries[name].stale)]
     doubtful = summary["warnings"].dropna()
     if errors := hierarchy.errors:
         name, error = next(iter(errors.items()))
@@ -491,34 +492,6 @@ def adjust_hierarchy(
     """
     if not isinstance(direct, bool | np.bool_):
         raise InputError(f"direct must be True or False, not {direct!r}.")
-    ledger = open_ledger(split_panel(panel, by), sums, options, options_for, bool(direct))
+    separate = from_panel(split_panel(panel, by), sums, options, options_for, bool(direct))
     running = {"executor": executor, "workers": workers, "folder": folder, "progress": progress}
-    return _announced(fitted(ledger, None, **running), progress)
-
-# %% ../../nbs/source/15_hierarchy/15_hierarchy.ipynb #f1c0b353
-def load(path: str | os.PathLike[str], *, leaves: Sequence[CustomKind] = ()) -> Fit | Batch | Hierarchy:
-    """Read a saved fit, batch or hierarchy. Nothing is fitted again.
-
-    Args:
-        path: A file that `save` wrote, in this release or an earlier one.
-        leaves: The definitions of any of your own kernels that it uses, from `custom_leaf`. A file holds a leaf's name
-            and not its code.
-
-    Returns:
-        A `Fit`, a `Batch` or a `Hierarchy`: whichever was saved.
-
-    Raises:
-        InputError: The file cannot be read, is damaged, has a newer format, or uses a leaf that was not given.
-
-    Example:
-        >>> fit.save("airline.json")
-        >>> np.allclose(sa.load("airline.json").table(), fit.table())
-        True
-    """
-    saved = read_saved(path)
-    kind = saved.get("format") if isinstance(saved, dict) else None
-    if kind == BATCH_FORMAT:
-        return Batch(batch_from_dict(saved, leaves, str(path)))
-    if kind == HIERARCHY_FORMAT:
-        return Hierarchy(ledger_from_dict(saved, leaves, str(path)))
-    return Fit(state_from_dict(saved, leaves, str(path)))
+    return _announced(fitted(separate, None, **running), progress)

@@ -30,7 +30,7 @@ def variance_shares(draws: Array) -> Array:
 # %% ../../nbs/source/15_hierarchy/12_contributions.ipynb #1949c82f
 def _row(member: Member, date: DateLike | None, earlier: NDArray[np.intp]) -> int:
     """The row of a typed `date`, by default the last, if the member has a change there."""
-    y, clock = member.observed, member.joint.ledger.clock
+    y, clock = member.observed, member.joint.separate.clock
     row = len(y) - 1
     if date is not None:
         first, last = clock.locate(date), clock.locate(date, end=True)
@@ -52,7 +52,7 @@ def _changes(term: Member, dates: pd.Index, earlier: pd.Index) -> Array:
     now, before = (term.observed.index.get_indexer(some) for some in (dates, earlier))
     if (np.r_[now, before] < 0).any():  # a part that it lacks cancels in the total
         raise InputError(f"{term.name!r} does not reach that date. Use parts=True.")
-    values = np.vstack([term.versions.adjusted, term.band_draws().adjusted])
+    values = np.vstack([term.amounts.adjusted, term.band_draws().adjusted])
     return np.asarray(values[:, now] - values[:, before])
 
 # %% ../../nbs/source/15_hierarchy/12_contributions.ipynb #00515963
@@ -83,7 +83,7 @@ def contributions(
     for row, each in zip(rows, np.array(changes).transpose(2, 0, 1), strict=True):
         found, labels = _gathered(each, [term.name for term in terms], most or len(terms))
         names = pd.Index(labels, name="series", tupleize_cols=False)
-        means, draws, base = found[:, 0], found[:, 1:], total.versions.adjusted[earlier[row]]
+        means, draws, base = found[:, 0], found[:, 1:], total.amounts.adjusted[earlier[row]]
         lower, upper = np.quantile(draws, tails, axis=1)
         points = 100 * means / (base if base > 0 else np.nan)
         columns = {"change": means, "lower": lower, "upper": upper, "points": points}

@@ -15,21 +15,21 @@ import pandas as pd
 
 from ..fitting.options import RegressorsLike
 from ..grammar.kernels import Array
-from .coupling import Coupling, correlations, couple
-from .ledger import Ledger, shared_out
-from .reconciliation import Opinion, gains_on_total, moves, weigh, without_level
-from seasonal_autogp.hierarchy.shares import (
-    Share,
-    Versions,
+from seasonal_autogp.hierarchy.amounts import (
+    AlignedFit,
+    Amounts,
+    align_fit,
+    amounts,
     change_sd,
     gap_draws,
-    mean_versions,
-    read_share,
-    sketch_of,
+    mean_amounts,
+    noise_map_of,
     slopes,
     usual_size,
-    versions,
 )
+from .coupling import Coupling, correlations, couple
+from .reconciliation import Discrepancy, gains_on_total, moves, weigh, without_level
+from .separate_fits import SeparateFits, shared_out
 from .sums import Sums
 from ..parallel.progress import progress_bar
 from ..parallel.workers import one_thread
@@ -37,37 +37,37 @@ from ..seasonal.belief import Dates
 from ..seasonal.prediction import Draws
 
 # %% auto #0
-__all__ = ['BAND_DRAWS', 'Joint', 'coupled', 'over_parts', 'indirect', 'change_sds', 'consult', 'make_joint', 'correction',
-           'posterior_mean', 'corrected_by', 'Asked', 'ask', 'future_of', 'standard_draws', 'total_moves',
-           'joint_draws', 'band_draws']
+__all__ = ['BAND_DRAWS', 'Joint', 'coupled', 'over_parts', 'indirect', 'change_sds', 'compare_direct', 'make_joint', 'correction',
+           'posterior_mean', 'corrected_by', 'DrawRequest', 'draw_request', 'future_of', 'standard_draws',
+           'total_moves', 'joint_draws', 'band_draws']
 
 # %% ../../nbs/source/15_hierarchy/08_joint.ipynb #23aa4385
 @dataclass(eq=False)
 class Joint:
-    """The joint posterior of a ledger's parts."""
+    """The joint posterior of the parts, from their `separate` fits."""
 
-    ledger: Ledger
-    shares: dict[Hashable, Share]  # of the parts, and of the totals that have a fit
+    separate: SeparateFits
+    aligned: dict[Hashable, AlignedFit]  # of the parts, and of the totals that have a fit
     numbers: dict[Hashable, int]  # each part's row in the next two
     correlations: Array
     coupling: Coupling
-    opinions: dict[Hashable, Opinion] = field(default_factory=dict)  # of the totals that are weighed
+    discrepancies: dict[Hashable, Discrepancy] = field(default_factory=dict)  # of the totals that are weighed
     gains: dict[Hashable, dict[Hashable, Array]] = field(default_factory=dict)  # by total, and then by part
     last_factors: tuple[tuple[int, ...], Array] | None = field(default=None, init=False)
-    last_draws: dict[Hashable, Versions] = field(default_factory=dict, init=False)
+    last_draws: dict[Hashable, Amounts] = field(default_factory=dict, init=False)
 
     @property
     def sums(self) -> Sums:
-        return self.ledger.sums
+        return self.separate.sums
 
     def within(self, name: Hashable, part: Hashable, horizon: int = 0) -> slice:
         """The series' rows and its next ones, among the part's own and the part's next ones."""
-        rows, start = self.ledger.span(name), self.shares[part].start
+        rows, start = self.separate.span(name), self.aligned[part].start
         return slice(rows.start - start, rows.stop - start + horizon)
 
     def direct_weight(self, total: Hashable) -> float:
         """The weight α of a total's own fit, or zero if that is not weighed."""
-        return self.opinions[total].weight if total in self.opinions else 0.0
+        return self.discrepancies[total].weight if total in self.discrepancies else 0.0
 
 # %% ../../nbs/source/15_hierarchy/08_joint.ipynb #3d74b77e
 _PATIENCE = 2.0  # seconds before a progress bar shows
@@ -77,16 +77,16 @@ def _watched(items: Mapping[Hashable, Any], title: str) -> Iterable[Any]:
     return progress_bar(title, _PATIENCE, iterable=items.items()) or items.items()
 
 
-def coupled(ledger: Ledger) -> Joint:
+def coupled(separate: SeparateFits) -> Joint:
     """The joint posterior from the parts alone."""
-    fits = _watched(ledger.fits, "Reading the fits")
-    shares = {name: read_share(fit, ledger.span(name).start) for name, fit in fits}
-    numbers = {name: i for i, name in enumerate(name for name in shares if name not in ledger.sums.terms)}
-    errors = np.full((len(numbers), len(ledger.dates)), np.nan)
+    fits = _watched(separate.fits, "Reading the fits")
+    aligned = {name: align_fit(fit, separate.span(name).start) for name, fit in fits}
+    numbers = {name: i for i, name in enumerate(name for name in aligned if name not in separate.sums.terms)}
+    errors = np.full((len(numbers), len(separate.dates)), np.nan)
     for name, number in numbers.items():
-        errors[number, ledger.span(name)] = shares[name].errors
+        errors[number, separate.span(name)] = aligned[name].errors
     matrix = correlations(errors)
-    return Joint(ledger, shares, numbers, matrix, couple(matrix, len(ledger.dates)))
+    return Joint(separate, aligned, numbers, matrix, couple(matrix, len(separate.dates)))
 
 # %% ../../nbs/source/15_hierarchy/08_joint.ipynb #37f1ae44
 def over_parts(joint: Joint, name: Hashable, values: Callable[[Hashable], Any], horizon: int = 0) -> Array:
@@ -99,48 +99,48 @@ def over_parts(joint: Joint, name: Hashable, values: Callable[[Hashable], Any], 
 
 def indirect(joint: Joint, name: Hashable) -> Array:
     """The sum of the parts as their own fits adjust them."""
-    return np.asarray(over_parts(joint, name, lambda part: mean_versions(joint.shares[part]).adjusted)[0])
+    return np.asarray(over_parts(joint, name, lambda part: mean_amounts(joint.aligned[part]).adjusted)[0])
 
 # %% ../../nbs/source/15_hierarchy/08_joint.ipynb #79a86e50
 def change_sds(joint: Joint, name: Hashable) -> Array:
     """Each part's weighted sd of a change, in data units, at the series' dates."""
-    parts = [(w, joint.shares[part], joint.within(name, part)) for part, w in joint.sums.parts(name).items()]
-    return np.array([w * change_sd(share) * slopes(share)[rows] for w, share, rows in parts])
+    parts = [(w, joint.aligned[part], joint.within(name, part)) for part, w in joint.sums.parts(name).items()]
+    return np.array([w * change_sd(aligned) * slopes(aligned)[rows] for w, aligned, rows in parts])
 
 
-def consult(joint: Joint, total: Hashable) -> tuple[Opinion, dict[Hashable, Array]]:
-    """The opinion of a total's own fit, and the gain of each of its parts."""
-    own, parts = joint.shares[total], joint.sums.parts(total)
+def compare_direct(joint: Joint, total: Hashable) -> tuple[Discrepancy, dict[Hashable, Array]]:
+    """The discrepancy of a total's own fit, and the gain of each of its parts."""
+    own, parts = joint.aligned[total], joint.sums.parts(total)
     sds = np.where(np.isnan(own.observed), np.nan, change_sds(joint, total))
-    own_sds = np.array([change_sd(joint.shares[part]) for part in parts])
+    own_sds = np.array([change_sd(joint.aligned[part]) for part in parts])
     gains, variance = gains_on_total(joint.coupling, [joint.numbers[part] for part in parts], own_sds, sds)
     discrepancy = np.where(
-        np.isfinite(variance), mean_versions(own).adjusted[0] - indirect(joint, total), np.nan
+        np.isfinite(variance), mean_amounts(own).adjusted[0] - indirect(joint, total), np.nan
     )
     problem = own.state.problem
     discrepancy = without_level(discrepancy, problem.prepared.row_times, max(problem.rule.seasons))
-    opinion = weigh(discrepancy, np.sqrt(variance), change_sd(own) * slopes(own))
-    return opinion, dict(zip(parts, gains, strict=True))
+    weighed = weigh(discrepancy, np.sqrt(variance), change_sd(own) * slopes(own))
+    return weighed, dict(zip(parts, gains, strict=True))
 
 # %% ../../nbs/source/15_hierarchy/08_joint.ipynb #9f15324a
 def _close_together(joint: Joint, total: Hashable) -> bool:
     """Whether all the parts are closed on the same dates."""
-    closed = (joint.shares[part].closed[joint.within(total, part)] for part in joint.sums.parts(total))
-    return all(np.array_equal(one, joint.shares[total].closed) for one in closed)
+    closed = (joint.aligned[part].closed[joint.within(total, part)] for part in joint.sums.parts(total))
+    return all(np.array_equal(one, joint.aligned[total].closed) for one in closed)
 
 
-def make_joint(ledger: Ledger) -> Joint:
+def make_joint(separate: SeparateFits) -> Joint:
     """The joint posterior, with the totals' own fits weighed."""
-    joint, opinions, gains = coupled(ledger), {}, {}
-    for total in ledger.weighed:
-        if total in joint.shares and total not in ledger.errors and _close_together(joint, total):
-            opinions[total], gains[total] = consult(joint, total)
-    return replace(joint, opinions=opinions, gains=gains)
+    joint, discrepancies, gains = coupled(separate), {}, {}
+    for total in separate.weighed:
+        if total in joint.aligned and total not in separate.errors and _close_together(joint, total):
+            discrepancies[total], gains[total] = compare_direct(joint, total)
+    return replace(joint, discrepancies=discrepancies, gains=gains)
 
 # %% ../../nbs/source/15_hierarchy/08_joint.ipynb #7e5b6979
 def correction(joint: Joint, part: Hashable, moved: Callable[[Hashable], Array]) -> Array:
     """A part's move on its model scale, a row a draw, if each of its totals is to move by `moved(total)`."""
-    size = len(joint.shares[part].values)
+    size = len(joint.aligned[part].values)
     asked, counts = np.zeros((1, size)), np.zeros(size)
     for total, gains in joint.gains.items():
         if part in gains:
@@ -152,27 +152,29 @@ def correction(joint: Joint, part: Hashable, moved: Callable[[Hashable], Array])
 # %% ../../nbs/source/15_hierarchy/08_joint.ipynb #3bb4ab48
 def _mean_correction(joint: Joint, part: Hashable) -> Array:
     return correction(
-        joint, part, lambda total: joint.opinions[total].weight * joint.opinions[total].discrepancy[None]
+        joint,
+        part,
+        lambda total: joint.discrepancies[total].weight * joint.discrepancies[total].by_date[None],
     )
 
 
-def posterior_mean(joint: Joint, name: Hashable) -> Versions:
-    """The series' versions at the posterior mean, each a vector."""
+def posterior_mean(joint: Joint, name: Hashable) -> Amounts:
+    """The series' amounts at the posterior mean, each a vector."""
     found = over_parts(
-        joint, name, lambda part: mean_versions(joint.shares[part], _mean_correction(joint, part))
+        joint, name, lambda part: mean_amounts(joint.aligned[part], _mean_correction(joint, part))
     )
-    return Versions(*found[:, 0])
+    return Amounts(*found[:, 0])
 
 
 def corrected_by(joint: Joint, part: Hashable) -> float:
     """How far its totals usually move a change in the part, in the sds of its own fit."""
-    return usual_size(np.diff(_mean_correction(joint, part)[0])) / (change_sd(joint.shares[part]) or 1)
+    return usual_size(np.diff(_mean_correction(joint, part)[0])) / (change_sd(joint.aligned[part]) or 1)
 
 # %% ../../nbs/source/15_hierarchy/08_joint.ipynb #227829df
 _FACTORS, _OWN_NOISE, _CHOICE, _DIRECT_ERROR, _GAPS = 8, 9, 10, 11, 12  # the streams' labels
 
 
-class Asked(NamedTuple):
+class DrawRequest(NamedTuple):
     """A request for joint draws. `regressors` has the future values that each series needs."""
 
     draws: int
@@ -182,78 +184,85 @@ class Asked(NamedTuple):
     stop: int  # the row of the axis before which the answer ends
 
 
-def ask(
+def draw_request(
     joint: Joint,
     name: Hashable,
     draws: int,
     horizon: int,
     seed: int,
     regressors: RegressorsLike | None = None,
-) -> Asked:
+) -> DrawRequest:
     """A request for draws of a series, with the future `regressors` shared out."""
-    stop = joint.ledger.span(name).stop + horizon
-    return Asked(draws, horizon, seed, shared_out(joint.ledger, regressors), stop)
+    stop = joint.separate.span(name).stop + horizon
+    return DrawRequest(draws, horizon, seed, shared_out(joint.separate, regressors), stop)
 
 # %% ../../nbs/source/15_hierarchy/08_joint.ipynb #1a5069f6
-def future_of(joint: Joint, part: Hashable, asked: Asked) -> Dates:
+def future_of(joint: Joint, part: Hashable, request: DrawRequest) -> Dates:
     """The part's own next dates. Its regressors are needed only as far as the request reaches."""
-    problem = joint.shares[part].state.problem
-    needed = np.arange(asked.horizon) < asked.stop - joint.ledger.span(part).stop
-    times = problem.prepared.following(asked.horizon) if asked.horizon else np.zeros(0)
-    return Dates(times, problem.design.extended(asked.regressors.get(part)).matrix(times, needed))
+    problem = joint.aligned[part].state.problem
+    needed = np.arange(request.horizon) < request.stop - joint.separate.span(part).stop
+    times = problem.prepared.following(request.horizon) if request.horizon else np.zeros(0)
+    return Dates(times, problem.design.extended(request.regressors.get(part)).matrix(times, needed))
 
 
-def standard_draws(joint: Joint, part: Hashable, asked: Asked) -> Draws:
+def standard_draws(joint: Joint, part: Hashable, request: DrawRequest) -> Draws:
     """The part's coupled draws, on its standardised scale."""
-    kept, key = joint.last_factors, (asked.draws, asked.horizon, asked.seed)
+    kept, key = joint.last_factors, (request.draws, request.horizon, request.seed)
     if kept is None or kept[0] != key:
-        dates, rng = len(joint.ledger.dates) + asked.horizon, np.random.default_rng([_FACTORS, asked.seed])
-        kept = joint.last_factors = key, joint.coupling.factors(dates, asked.draws, rng)
-    number, rows = joint.numbers[part], joint.ledger.span(part)
-    rng = np.random.default_rng([_OWN_NOISE, asked.seed, number])
-    noise = joint.coupling.noise(number, kept[1][rows.start : rows.stop + asked.horizon], rng)
-    return sketch_of(joint.shares[part], future_of(joint, part, asked)).draw(noise, rng)
+        dates, rng = (
+            len(joint.separate.dates) + request.horizon,
+            np.random.default_rng([_FACTORS, request.seed]),
+        )
+        kept = joint.last_factors = key, joint.coupling.factors(dates, request.draws, rng)
+    number, rows = joint.numbers[part], joint.separate.span(part)
+    rng = np.random.default_rng([_OWN_NOISE, request.seed, number])
+    noise = joint.coupling.noise(number, kept[1][rows.start : rows.stop + request.horizon], rng)
+    return noise_map_of(joint.aligned[part], future_of(joint, part, request)).draw(noise, rng)
 
 # %% ../../nbs/source/15_hierarchy/08_joint.ipynb #6fc497c9
-def total_moves(joint: Joint, total: Hashable, asked: Asked) -> Array:
+def total_moves(joint: Joint, total: Hashable, request: DrawRequest) -> Array:
     """How far each draw of the total moves towards its own fit, in data units."""
-    opinion, own = joint.opinions[total], joint.shares[total]
-    uniforms = np.random.default_rng([_CHOICE, asked.seed]).random(asked.draws)
-    if not opinion.excess:
-        return moves(opinion, 0.0, uniforms)
-    rng = np.random.default_rng([_DIRECT_ERROR, asked.seed, joint.sums.order.index(total)])
-    problem, noise = own.state.problem, rng.standard_normal((asked.draws, len(own.values)))
-    drawn = sketch_of(own, problem.future(0, least=0)).draw(noise, rng)
+    discrepancy, own = joint.discrepancies[total], joint.aligned[total]
+    uniforms = np.random.default_rng([_CHOICE, request.seed]).random(request.draws)
+    if not discrepancy.excess:
+        return moves(discrepancy, 0.0, uniforms)
+    rng = np.random.default_rng([_DIRECT_ERROR, request.seed, joint.sums.order.index(total)])
+    problem, noise = own.state.problem, rng.standard_normal((request.draws, len(own.values)))
+    drawn = noise_map_of(own, problem.future(0, least=0)).draw(noise, rng)
     errors = drawn.seasonal + drawn.calendar - own.state.parts.removed.mean
-    return moves(opinion, opinion.excess**0.5 * problem.scale * slopes(own) * errors, uniforms)
+    return moves(discrepancy, discrepancy.excess**0.5 * problem.scale * slopes(own) * errors, uniforms)
 
 # %% ../../nbs/source/15_hierarchy/08_joint.ipynb #1913ab12
 _KEPT_MOVES = 16  # totals; neighbouring parts mostly belong to the same ones
 
 
-def joint_draws(joint: Joint, name: Hashable, asked: Asked) -> Versions:
-    """The series' versions in each joint draw, at its own dates and its next ones."""
-    moved = lru_cache(_KEPT_MOVES)(partial(total_moves, joint, asked=asked))
+def joint_draws(joint: Joint, name: Hashable, request: DrawRequest) -> Amounts:
+    """The series' amounts in each joint draw, at its own dates and its next ones."""
+    moved = lru_cache(_KEPT_MOVES)(partial(total_moves, joint, request=request))
 
-    def of_part(part: Hashable) -> Versions:
-        share, values = joint.shares[part], joint.shares[part].values
-        drawn, future = standard_draws(joint, part, asked), future_of(joint, part, asked)
-        if asked.horizon and np.isnan(share.observed).any():  # a shorter sibling's forecast may cover the gap
+    def of_part(part: Hashable) -> Amounts:
+        aligned, values = joint.aligned[part], joint.aligned[part].values
+        drawn, future = standard_draws(joint, part, request), future_of(joint, part, request)
+        if (
+            request.horizon and np.isnan(aligned.observed).any()
+        ):  # a shorter sibling's forecast may cover the gap
             values = gap_draws(
-                share, asked.draws, np.random.default_rng([_GAPS, asked.seed, joint.numbers[part]])
+                aligned, request.draws, np.random.default_rng([_GAPS, request.seed, joint.numbers[part]])
             )
-        return versions(share, drawn, future.times, correction(joint, part, moved), values)
+        return amounts(aligned, drawn, future.times, correction(joint, part, moved), values)
 
-    return Versions(*over_parts(joint, name, of_part, asked.horizon))
+    return Amounts(*over_parts(joint, name, of_part, request.horizon))
 
 # %% ../../nbs/source/15_hierarchy/08_joint.ipynb #c297ebe4
 BAND_DRAWS = 2000
 _KEPT_DATES = 4000  # about 200 MB of such draws
 
 
-def band_draws(joint: Joint, name: Hashable) -> Versions:
+def band_draws(joint: Joint, name: Hashable) -> Amounts:
     """The draws from which bands are counted. Those of the last few series are kept."""
-    drawn = joint.last_draws.pop(name, None) or joint_draws(joint, name, ask(joint, name, BAND_DRAWS, 0, 0))
-    room = max(_KEPT_DATES // len(joint.ledger.dates), 1)
+    drawn = joint.last_draws.pop(name, None) or joint_draws(
+        joint, name, draw_request(joint, name, BAND_DRAWS, 0, 0)
+    )
+    room = max(_KEPT_DATES // len(joint.separate.dates), 1)
     joint.last_draws = dict([*joint.last_draws.items(), (name, drawn)][-room:])
     return drawn

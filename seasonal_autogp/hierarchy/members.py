@@ -21,9 +21,9 @@ from ..fitting.policies import revise_from
 from ..grammar.kernels import Array
 from . import aggregates
 from .aggregates import Aggregate, checked_request, on_scale
+from .amounts import Amounts, slopes, usual_change
 from .joint import Joint, change_sds, corrected_by, over_parts
-from .risks import JointRisk, joint_steps
-from .shares import Versions, slopes, usual_change
+from .joint_revisions import JointRisk, joint_steps
 from seasonal_autogp.quality.checks import (
     CHECK_DRAWS,
     Specimen,
@@ -45,8 +45,8 @@ __all__ = ['Member']
 
 # %% ../../nbs/source/15_hierarchy/11_members.ipynb #0087b225
 def _seasons(one: Aggregate) -> list[float]:
-    shares = [one.joint.shares[part] for part in one.joint.sums.parts(one.name)]
-    return sorted({season for share in shares for season in share.state.problem.rule.seasons})
+    aligned = [one.joint.aligned[part] for part in one.joint.sums.parts(one.name)]
+    return sorted({season for aligned in aligned for season in aligned.state.problem.rule.seasons})
 
 
 def _diagnostics(one: Aggregate, means: dict[str, Array]) -> pd.DataFrame:
@@ -64,7 +64,7 @@ _MOST_DOUBTFUL = 0.1  # of the total's uncertainty
 
 def _inherited(joint: Joint, name: Hashable) -> list[str]:
     """A warning if the parts that have warnings make up much of a total."""
-    entries, parts = joint.ledger.entries, joint.sums.parts(name)
+    entries, parts = joint.separate.entries, joint.sums.parts(name)
     sizes = np.abs(change_sds(joint, name)).mean(axis=1)
     numbered = enumerate(zip(parts, sizes, strict=True))
     doubtful = sorted(
@@ -84,14 +84,14 @@ _MOST_DISTANCE = 1.5  # sds between the direct and the indirect change; sound hi
 
 def _total_warnings(joint: Joint, name: Hashable, diagnostics: pd.DataFrame) -> list[str]:
     """The warnings of a total with these `diagnostics`."""
-    entries = joint.ledger.entries
+    entries = joint.separate.entries
     found = [note] if (note := entries[name].note) else []
     for period, value in diagnostics["qs_p_value"][diagnostics["qs_p_value"] < QS_LEVEL].items():
         found.append(
-            f"Seasonality remains in the adjusted total, at {period:.4g} {joint.ledger.clock.unit}s (QS p-value "
+            f"Seasonality remains in the adjusted total, at {period:.4g} {joint.separate.clock.unit}s (QS p-value "
             f"{value:.1g}), and its band does not allow for that. Compare the direct adjustment, or merge small parts."
         )
-    if name in joint.opinions and (distance := joint.opinions[name].distance) > _MOST_DISTANCE:
+    if name in joint.discrepancies and (distance := joint.discrepancies[name].distance) > _MOST_DISTANCE:
         found.append(
             f"The direct and the indirect adjustment disagree by {distance:.1f} standard deviations at a usual date, "
             "so one of them is wrong. Most likely the parts are too noisy to show the season that they share, and then "
@@ -103,7 +103,7 @@ def _total_warnings(joint: Joint, name: Hashable, diagnostics: pd.DataFrame) -> 
 
 # %% ../../nbs/source/15_hierarchy/11_members.ipynb #240faaba
 def _part_warnings(joint: Joint, name: Hashable) -> list[str]:
-    own, moved = joint.ledger.entries[name].warnings, corrected_by(joint, name)
+    own, moved = joint.separate.entries[name].warnings, corrected_by(joint, name)
     found = [own] if own else []
     if moved > _MOST_DISTANCE:
         found.append(
@@ -118,10 +118,12 @@ def _specimen(one: Aggregate) -> Specimen:
     joint, blanks = one.joint, np.where(one.used, 0.0, np.nan)
 
     def errors(part: Hashable) -> Array:
-        share = joint.shares[part]
-        return np.asarray(np.where(share.fixed, 0.0, share.errors) * usual_change(share) * slopes(share))
+        aligned = joint.aligned[part]
+        return np.asarray(
+            np.where(aligned.fixed, 0.0, aligned.errors) * usual_change(aligned) * slopes(aligned)
+        )
 
-    first = joint.shares[next(iter(joint.sums.parts(one.name)))]
+    first = joint.aligned[next(iter(joint.sums.parts(one.name)))]
     scaled = on_scale(one.link, one.mean.adjusted) + blanks
     return Specimen(
         Prepared(one.clock, one.y, one.times, one.times, one.y.to_numpy()),
@@ -141,8 +143,8 @@ _LONGEST_RISK = 366  # steps, as for a single fit
 def _risk(
     one: Aggregate, horizon: int, draws: int, seed: int, regressors: RegressorsLike | None
 ) -> JointRisk:
-    asked = checked_request(one, draws, check_count("horizon", horizon, 1, _LONGEST_RISK), seed, regressors)
-    return JointRisk(one.joint, one.name, one.link, asked)
+    request = checked_request(one, draws, check_count("horizon", horizon, 1, _LONGEST_RISK), seed, regressors)
+    return JointRisk(one.joint, one.name, one.link, request)
 
 
 def _compare(new: Aggregate, old: Aggregate, level: float, regressors: RegressorsLike | None) -> pd.DataFrame:
@@ -383,7 +385,7 @@ class Member:
             'pass'
         """
         found = examine(_specimen(self._one))
-        sampler = [] if self._one.is_total else [sampler_check(self.joint.shares[self.name].state)]
+        sampler = [] if self._one.is_total else [sampler_check(self.joint.aligned[self.name].state)]
         return checks_table([*found, *sampler, other_warnings(self.warnings)])
 
     def compare(
@@ -450,7 +452,7 @@ class Member:
         from seasonal_autogp.views.charts import plot_fit
 
         one = self._one
-        shocks = one.y.index[:0] if one.is_total else self.joint.ledger.fits[self.name].shocks(LIKELY).index
+        shocks = one.y.index[:0] if one.is_total else self.joint.separate.fits[self.name].shocks(LIKELY).index
         chart: alt.TopLevelMixin = plot_fit(self.table(level), shocks, self.name, self.transform, level)
         return chart
 
@@ -483,14 +485,14 @@ class Member:
         return aggregates.components(self._one)
 
     @property
-    def versions(self) -> Versions:
+    def amounts(self) -> Amounts:
         return self._one.mean
 
     @property
     def seasons(self) -> list[float]:
         return _seasons(self._one)
 
-    def band_draws(self) -> Versions:
+    def band_draws(self) -> Amounts:
         return self._one.drawn
 
     def comparison(self, lag: int | str, unit: str, annualise: bool = False) -> Comparison:

@@ -12,11 +12,11 @@ import numpy as np
 
 from ..fitting.totals import cycle_means
 from ..grammar.kernels import Array
+from .amounts import usual_size
 from .coupling import Coupling
-from .shares import usual_size
 
 # %% auto #0
-__all__ = ['gains_on_total', 'Opinion', 'weigh', 'without_level', 'moves']
+__all__ = ['gains_on_total', 'Discrepancy', 'weigh', 'without_level', 'moves']
 
 # %% ../../nbs/source/15_hierarchy/07_reconciliation.ipynb #5190a2fb
 def gains_on_total(coupling: Coupling, parts: list[int], own_sds: Array, sds: Array) -> tuple[Array, Array]:
@@ -34,23 +34,23 @@ def gains_on_total(coupling: Coupling, parts: list[int], own_sds: Array, sds: Ar
 _DISCOUNT = 2.0  # the factor on the direct fit's variance
 
 
-class Opinion(NamedTuple):
-    """What a total's own fit says."""
+class Discrepancy(NamedTuple):
+    """How a total's own fit differs from the sum of its parts', and how much that counts."""
 
-    discrepancy: Array  # the direct total less the indirect, in data units, with NaN at gaps
+    by_date: Array  # the direct total less the indirect, in data units, with NaN at gaps
     weight: float  # α
     distance: float  # D, in sds of the difference of two independent totals
     excess: float  # the share of the direct fit's variance by which it exceeds the indirect total's
 
 
-def weigh(discrepancy: Array, sds: Array, direct_sds: Array) -> Opinion:
-    """The opinion, from the sds of a change in the indirect and in the direct total at each date."""
+def weigh(discrepancy: Array, sds: Array, direct_sds: Array) -> Discrepancy:
+    """The weighed discrepancy, from the sds of a change in the indirect and the direct total at each date."""
     with np.errstate(all="ignore"):  # both are in units of the direct sd
         spread = usual_size(sds / direct_sds)
         apart = usual_size(np.diff(discrepancy, prepend=np.nan) / direct_sds)
     squared_error = spread**2 + max(apart**2 - 1, 0.0)
     weight = squared_error / (squared_error + _DISCOUNT)
-    return Opinion(discrepancy, weight, apart / math.hypot(spread, 1), max(1 - spread**2, 0.0))
+    return Discrepancy(discrepancy, weight, apart / math.hypot(spread, 1), max(1 - spread**2, 0.0))
 
 # %% ../../nbs/source/15_hierarchy/07_reconciliation.ipynb #f0ca1dee
 def without_level(discrepancy: Array, times: Array, period: float) -> Array:
@@ -61,9 +61,9 @@ def without_level(discrepancy: Array, times: Array, period: float) -> Array:
     return centred
 
 # %% ../../nbs/source/15_hierarchy/07_reconciliation.ipynb #026d2d82
-def moves(opinion: Opinion, errors: Array | float, uniforms: Array) -> Array:
+def moves(discrepancy: Discrepancy, errors: Array | float, uniforms: Array) -> Array:
     """How far each draw of the total moves, in data units: a row for each of the `uniforms`.
 
     `errors` are draws of the direct total's error, scaled down to the `excess` of its variance.
     """
-    return np.asarray((opinion.discrepancy - errors) * (uniforms[:, None] < opinion.weight))
+    return np.asarray((discrepancy.by_date - errors) * (uniforms[:, None] < discrepancy.weight))
