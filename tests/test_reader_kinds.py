@@ -17,8 +17,14 @@ from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 from seasonal_autogp.errors import InputError
 from seasonal_autogp.series import reader
-from seasonal_autogp.series.reader import dates as date_cells
-from seasonal_autogp.series.reader import describe_reading, read_each, read_panel, read_series, unpacking
+from seasonal_autogp.series.reader import (
+    date_cells,
+    describe_reading,
+    read_each,
+    read_panel,
+    read_series,
+    unpacking,
+)
 
 
 def counting(first="2020-01", step="MS", count=24, **more):

@@ -7,21 +7,20 @@ __all__ = ['code_versions', 'fingerprint']
 
 # %% ../../nbs/source/10_parallel/04_fingerprint.ipynb #9fd0ada6
 import ast
-import copyreg
 import dataclasses
-import dis
 import hashlib
 import importlib.util
+import io
 import sys
 import sysconfig
 import time
 import types
-from collections.abc import Iterator
 from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 
@@ -115,122 +114,57 @@ def code_versions(module: str) -> dict[str, str]:
             waiting.append(f"{origin}.{member}" if member and _source_file(f"{origin}.{member}") else origin)
     return dict(sorted(versions.items()))
 
-# %% ../../nbs/source/10_parallel/04_fingerprint.ipynb #a7c360f1
-def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
-    """The instructions of `code` and of the functions defined inside it."""
-    yield from dis.get_instructions(code)
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _instructions(constant)
-
-# %% ../../nbs/source/10_parallel/04_fingerprint.ipynb #7b279c4e
-def _describe_definition(value: Any) -> list[Any]:
-    """What determines the behaviour of a function or a class."""
-    module = value.__module__ or "builtins"
-    file = getattr(sys.modules.get(module), "__file__", None)
-    typed_in = module == "__main__" or (
-        file is None and module.partition(".")[0] not in sys.stdlib_module_names
-    )
-    parts: list[Any] = [module, value.__qualname__, code_versions(module)]
-    if isinstance(value, type):
-        if typed_in or "<locals>" in value.__qualname__:
-            members = vars(value).items()
-            parts += [
-                value.__bases__,
-                {k: v for k, v in members if callable(v) or not k.startswith(("__", "_abc"))},
-            ]
-        return parts
-    if not typed_in and _source_file(module) is None and "<" not in value.__qualname__:
-        return parts
-    parts += [value.__code__, value.__defaults__, value.__kwdefaults__]
-    parts += [cell.cell_contents for cell in value.__closure__ or ()]
-    if typed_in:
-        for step in _instructions(value.__code__):
-            if step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and step.argval in value.__globals__:
-                parts.append(value.__globals__[step.argval])
-            elif step.opname == "IMPORT_NAME":
-                parts.append(code_versions(step.argval))
-    return parts
-
-# %% ../../nbs/source/10_parallel/04_fingerprint.ipynb #78dacfd2
-_PANDAS = (pd.DataFrame, pd.Series, pd.Index, pd.api.extensions.ExtensionArray)
-
-
-def _describe_pandas(value: Any) -> list[Any]:
-    """The labels, types and numbers of a table, or of one of its pieces."""
-    if isinstance(value, pd.DataFrame):
-        return [value.attrs, value.index, value.columns, *(column.array for _, column in value.items())]
-    if isinstance(value, pd.Series):
-        return [value.attrs, value.name, value.index, value.array]
-    if isinstance(value, pd.MultiIndex):
-        return [list(value.names), value.tolist()]
-    if isinstance(value, pd.Index):
-        return [value.name, getattr(value, "freqstr", None), value.array]
-    if hasattr(value, "asi8"):
-        return [repr(value.dtype), value.asi8]
-    plain = isinstance(value, pd.arrays.NumpyExtensionArray)
-    return [repr(value.dtype), np.asarray(value, dtype=None if plain else object)]
-
-# %% ../../nbs/source/10_parallel/04_fingerprint.ipynb #353d0f1f
-def _describe_object(value: Any) -> list[Any]:
-    """The class and the state of any other object."""
-    if dataclasses.is_dataclass(value):
-        fields = dataclasses.fields(value)
-        lasting = [field.name for field in fields if field.metadata.get("fingerprint", True)]
-        if len(lasting) < len(fields):
-            return [type(value), {name: getattr(value, name) for name in lasting}]
-    reducer = copyreg.dispatch_table.get(type(value))
-    reduced = reducer(value) if reducer else value.__reduce_ex__(4)
-    if isinstance(reduced, str):
-        return [getattr(value, "__module__", None), reduced]
-    return [list(part) if isinstance(part, Iterator) else part for part in reduced]
-
-# %% ../../nbs/source/10_parallel/04_fingerprint.ipynb #07ff3b26
-def _describe(value: Any) -> list[Any]:
-    """Simpler values that together determine `value`."""
-    if isinstance(value, _PANDAS):
-        return _describe_pandas(value)
-    if type(value) is np.ndarray:
-        return [str(value.dtype), value.shape, value.tolist() if value.dtype.hasobject else value.tobytes()]
-    if type(value) in (list, tuple):
-        return list(value)
-    if type(value) in (dict, types.MappingProxyType):
-        return [part for item in value.items() for part in item]
-    if isinstance(value, set | frozenset):
-        return sorted(fingerprint(member) for member in value)
+# %% ../../nbs/source/10_parallel/04_fingerprint.ipynb #4c68249e
+def _stand_in(value: Any) -> list[Any] | None:
+    """What to pickle in the place of `value`, where its own pickle would say too little or too much."""
     if isinstance(value, Path):
         return [str(value), value.read_bytes() if value.is_file() else None]
-    if isinstance(value, types.ModuleType):
-        return [value.__name__, code_versions(value.__name__)]
-    if isinstance(value, types.FunctionType | type):
-        return _describe_definition(value)
-    if isinstance(value, types.CodeType):
-        return [value.co_code, value.co_consts, value.co_names, value.co_varnames]
-    if isinstance(value, property):
-        return [value.fget]
-    if callable(value) and hasattr(value, "__wrapped__") and not isinstance(value, types.MethodType):
+    if (
+        isinstance(value, types.CodeType) and value.co_filename
+    ):  # a cell's file has a new name in each session
+        imported = [code_versions(name) for name in value.co_names]  # any of its names may be a module's
+        return [value.replace(co_filename="", co_firstlineno=1), imported]
+    if isinstance(value, types.FunctionType | types.MethodType | types.ModuleType | type):
+        return None
+    if callable(value) and hasattr(value, "__wrapped__"):  # cached or compiled, and pickled by name
         return [value.__wrapped__]
-    return _describe_object(value)
+    fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
+    lasting = {f.name: getattr(value, f.name) for f in fields if f.metadata.get("fingerprint", True)}
+    return [type(value), lasting] if len(lasting) < len(fields) else None
+
+# %% ../../nbs/source/10_parallel/04_fingerprint.ipynb #4f407356
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Pickles for a digest and not for loading, and notes the `modules` that the pickle names."""
+
+    def __init__(self, stream: io.BytesIO) -> None:
+        super().__init__(stream)
+        self.modules: set[str] = set()
+
+    def reducer_override(self, value: Any) -> Any:
+        module = value.__name__ if isinstance(value, types.ModuleType) else getattr(value, "__module__", None)
+        self.modules.add(str(module))
+        parts = _stand_in(value)
+        return super().reducer_override(value) if parts is None else (list, (), parts)
 
 # %% ../../nbs/source/10_parallel/04_fingerprint.ipynb #88c0e985
+_DATA = (str, bytes, int, float, types.NoneType, np.ndarray, pd.DataFrame, pd.Series, pd.Index)
+
+
+def _contents(value: Any) -> Any:
+    """`value`, with a pickle and the versions of its code for all that is not plain data."""
+    if type(value) in (list, tuple, dict):
+        return type(value), [_contents(part) for part in (value.items() if type(value) is dict else value)]
+    if isinstance(value, _DATA):
+        return value
+    (pickler := _Pickler(stream := io.BytesIO())).dump(value)
+    return stream.getvalue(), [code_versions(module) for module in sorted(pickler.modules)]
+
+
 def fingerprint(value: object) -> str:
-    """A hexadecimal digest of `value` that is the same in every session and differs for different values.
+    """A hexadecimal digest that differs for different values. Functions and classes bring their code.
 
-    Functions and classes bring the code that they depend on. Raises `TypeError` for something that has no
-    lasting value, such as an open file.
+    Raises `TypeError` or `PicklingError` for something that has no lasting value, such as a lock.
     """
-    # Holding each object beside its digest stops its id from being reused.
-    seen: dict[int, tuple[object, bytes]] = {}
+    import joblib
 
-    def digest(item: object) -> bytes:
-        kind = type(item).__qualname__.encode() + b":"
-        if type(item) is bytes:
-            return hashlib.sha256(kind + item).digest()
-        if item is None or type(item) in (bool, int, float, complex, str):
-            return hashlib.sha256(kind + repr(item).encode()).digest()
-        if id(item) not in seen:
-            seen[id(item)] = item, hashlib.sha256(b"cycle %d" % len(seen)).digest()
-            seen[id(item)] = item, hashlib.sha256(kind + b"".join(map(digest, _describe(item)))).digest()
-        return seen[id(item)][1]
-
-    return digest(value).hex()
+    return str(joblib.hash(_contents(value), "sha1"))

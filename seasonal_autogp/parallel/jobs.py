@@ -94,9 +94,6 @@ def _keep(path: Path, outcome: Outcome) -> None:
         warnings.warn(f"A result could not be kept in {path}: {error.strerror or error}.", stacklevel=3)
 
 # %% ../../nbs/source/10_parallel/05_jobs.ipynb #c586ca36
-_NAME_DIGITS = 40  # 160 bits, too many for two tasks to share by chance
-
-
 def _places(
     function: Callable[..., Any], tasks: Mapping[str, Mapping[str, Any]], folder: Path
 ) -> dict[str, Path]:
@@ -115,7 +112,7 @@ def _places(
     places = {}
     for name, arguments in tasks.items():
         try:
-            places[name] = folder / f"{fingerprint([code, sorted(arguments.items())])[:_NAME_DIGITS]}.json"
+            places[name] = folder / f"{fingerprint([code, sorted(arguments.items())])}.json"
         except Exception as error:
             warnings.warn(f"The result of {name!r} will not be kept: {error}.", stacklevel=3)
     return places
