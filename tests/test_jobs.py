@@ -200,8 +200,8 @@ def test_only_our_own_methods_depend_on_the_engine():
         parts("seasonal_autogp.studies.common.gp_forecast"),
         parts("seasonal_autogp.studies.common.baselines"),
     )
-    assert {"sampler", "gp", "fast", "grammar", "fitting"} <= ours and not ours & {"views", "widgets", "cli"}
-    assert "studies" in rivals and not rivals & {"sampler", "gp", "fast", "grammar", "fitting"}
+    assert {"sampler", "gp", "dense", "grammar", "fitting"} <= ours and not ours & {"views", "widgets", "cli"}
+    assert "studies" in rivals and not rivals & {"sampler", "gp", "dense", "grammar", "fitting"}
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a signal to a process group")

@@ -16,7 +16,7 @@ from openpyxl import Workbook
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 from seasonal_autogp.errors import InputError
-from seasonal_autogp.series import reader
+from seasonal_autogp.series import dates, reader
 from seasonal_autogp.series.reader import (
     date_cells,
     describe_reading,
@@ -487,8 +487,8 @@ def test_a_count_of_days_that_may_run_from_one_is_not_guessed(save):
 
 
 def test_the_longest_series_has_each_cell_parsed_once_and_a_longer_is_refused_first(save, monkeypatch):
-    y, parsed, tokens = counting(step="h", count=100_001), Counter(), date_cells._tokens
-    monkeypatch.setattr(date_cells, "_tokens", lambda text: parsed.update([text]) or tokens(text))
+    y, parsed, tokens = counting(step="h", count=100_001), Counter(), dates._tokens
+    monkeypatch.setattr(dates, "_tokens", lambda text: parsed.update([text]) or tokens(text))
     assert read_series(save(y[:-1].to_csv(header=False))).equals(y[:-1])
     assert max(parsed.values()) == 1 and date_cells.readings.cache_info().currsize == 0
     monkeypatch.delattr(reader, "arrange")
