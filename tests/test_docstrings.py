@@ -6,6 +6,7 @@ import inspect
 import json
 import re
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -22,13 +23,7 @@ from seasonal_autogp.hierarchy.members import Member
 
 REFERENCE = Path(__file__).resolve().parents[1] / "nbs" / "reference"
 QUICK = {"effort": "quick", "workers": 1, "progress": False}
-INTERNAL = {
-    "report_with",
-    "amounts",
-    "band_draws",
-    "comparison",
-    "seasons",
-}  # methods that only the package calls
+INTERNAL = {"report_with"}  # only the command line calls it
 
 
 def public():
@@ -39,7 +34,8 @@ def public():
                 yield name, thing
     yield from ((kind.__name__, kind) for kind in (Member, Paths, Disagreement, RevisionRisk))
     for kind in (sa.Fit, sa.Batch, sa.Hierarchy, Member):
-        for name, member in vars(kind).items():
+        for name in sorted({*dir(kind)} - {*dir(Mapping)}):
+            member = inspect.getattr_static(kind, name)
             function = getattr(member, "fget", None) or getattr(member, "func", member)
             if inspect.isfunction(function) and not name.startswith("_") and name not in INTERNAL:
                 yield f"{kind.__name__}.{name}", function

@@ -15,8 +15,9 @@ import pandas as pd
 
 from ..errors import InputError
 from . import decomposition
+from .options import RegressorsLike
 from .problem import Problem
-from .risk import revision_risk
+from .risk import LONGEST_RISK, revision_risk
 from .state import State
 from .vetting import outgrows
 from ..grammar.kernels import Array
@@ -177,15 +178,15 @@ def steps_ahead(old: State, new: State) -> int:
     )
 
 
-def compare(new: State, old: State, level: float) -> pd.DataFrame:
+def compare(new: State, old: State, level: float, regressors: RegressorsLike | None = None) -> pd.DataFrame:
     """Each old date's revision, its three causes, and whether the old fit foresaw it."""
     steps, ahead = steps_between(old, new), steps_ahead(old, new)
     state = replace(old, problem=with_regressors(old, new), borrowed=old.posterior)
 
     def risk() -> pd.DataFrame | None:
-        if not ahead:
+        if not 0 < ahead <= LONGEST_RISK:
             return None
-        found = revision_risk(state, ahead, _RISK_DRAWS, window=None, seed=0, regressors=None)
+        found = revision_risk(state, ahead, _RISK_DRAWS, window=None, seed=0, regressors=regressors)
         return found.interval(level)
 
     return revisions_table(steps, old.problem.prepared.series.index.copy(), old.problem.link, risk)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from . import decomposition, forecasts
-from .options import check_choice, check_count, check_level
+from .options import check_choice, check_count
 from .state import State, draws_for_bands
 from ..gp.mixture import holding
 from ..grammar.kernels import Array
@@ -83,7 +83,7 @@ class Comparison(NamedTuple):
 
     def from_draws(self, adjusted: pd.Series, draws: Array, level: float) -> pd.DataFrame:
         """The table of growth, from joint `draws` of the adjusted series."""
-        old, tails = self.before(draws), [(1 - check_level(level)) / 2, (1 + level) / 2]
+        old, tails = self.before(draws), [(1 - level) / 2, (1 + level) / 2]
         return self.table(
             adjusted, np.quantile(self.change(old, draws), tails, axis=0), (draws > old).mean(axis=0)
         )
@@ -129,10 +129,9 @@ def prob_rise(state: State) -> pd.Series:
     )
 
 # %% ../../nbs/source/11_fitting/09_growth.ipynb #7e03255b
-def growth(state: State, lag: int | str, level: float, *, unit: str | None, annualise: bool) -> pd.DataFrame:
+def growth(state: State, lag: int | str, level: float, *, unit: str, annualise: bool) -> pd.DataFrame:
     """The change of the adjusted series over `lag` steps: mean, lower, upper and prob_rise."""
     problem, times = state.problem, state.problem.prepared.row_times
-    unit = ("percent" if problem.transform == "log" else "units") if unit is None else unit
     steps = problem.open_steps(), times[np.isfinite(state.values)]
     plan = compare_dates(problem.clock, times, steps, lag, unit=unit, annualise=annualise)
     values = np.where(np.isnan(state.values), np.nan, decomposition.adjusted(state))
@@ -141,7 +140,7 @@ def growth(state: State, lag: int | str, level: float, *, unit: str | None, annu
         count = draws_for_bands(len(times))
         draws = forecasts.paths(state, count, 0, window=None, seed=0, regressors=None).adjusted.to_numpy()
         return plan.from_draws(adjusted, draws, level)
-    moves = problem.scale * (_steps(state) - np.array(state.parts.change.interval(check_level(level)))[::-1])
+    moves = problem.scale * (_steps(state) - np.array(state.parts.change.interval(level))[::-1])
     before = plan.before(state.values - problem.scale * (state.parts.removed.mean - state.shift))
     ends = plan.change(*(problem.link.floored(problem.link.back(x)) for x in (before, before + moves)))
     return plan.table(adjusted, ends, prob_rise(state).to_numpy())

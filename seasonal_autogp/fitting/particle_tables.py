@@ -13,10 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from seasonal_autogp.fitting.options import (
-    check_count,
-    check_level,
-)
+from .options import check_count, check_level
 from .problem import MAX_DENSE
 from .state import State
 from ..gp.mixture import Mixture
@@ -30,7 +27,7 @@ if TYPE_CHECKING:
     from jax.typing import ArrayLike
 
 # %% auto #0
-__all__ = ['particles', 'structures', 'shocks', 'calendar_effects', 'log_evidence', 'jax_log_likelihood']
+__all__ = ['particles', 'structures', 'shocks', 'calendar_effects', 'log_evidence', 'jax_log_likelihood', 'ParticleMethods']
 
 # %% ../../nbs/source/11_fitting/12_particle_tables.ipynb #06361fde
 def particles(state: State) -> pd.DataFrame:
@@ -126,3 +123,117 @@ def jax_log_likelihood(state: State, particle: int) -> tuple[Callable[[ArrayLike
     return reference.jax_log_likelihood(
         belief.kernel, belief.times, model.values[belief.observed], belief.design
     ), theta
+
+# %% ../../nbs/source/11_fitting/12_particle_tables.ipynb #090f26df
+class ParticleMethods:
+    """The tables of a fit's particles."""
+
+    state: State
+
+    def particles(self) -> pd.DataFrame:
+        """The weighted particles that make up the posterior.
+
+        A few light ones at the end may read a recent outlier as a seasonal shift, so there can be more rows than
+        the sampler had particles.
+
+        Returns:
+            A row for each `particle`, numbered from 0. It has a `weight`; its kernel as a `structure`, as a
+            `kernel` with parameters and as a `description` in words; whether it is `seasonal`; the `noise_sd`, on
+            the model scale; and its number of `shocks`.
+
+        Example:
+            >>> particles = fit.particles()
+            >>> np.allclose(particles["weight"] @ particles["seasonal"], fit.prob_seasonal)
+            True
+        """
+        return particles(self.state)
+
+    def structures(self) -> pd.DataFrame:
+        """The kernel structures that the posterior holds, likeliest first.
+
+        Returns:
+            A row for each `structure`, such as `C + GE + SEAS × GE`, with its `probability`. Its `description` in
+            words and its `kernel`, with parameters, are those of its heaviest particle.
+
+        Example:
+            >>> structures = fit.structures()
+            >>> list(structures), round(float(structures["probability"].sum()), 6)
+            (['probability', 'description', 'kernel'], 1.0)
+        """
+        return structures(self.state)
+
+    def shocks(self, least: float = 0.1) -> pd.DataFrame:
+        """The dates that may have a shock, with its kind and its size.
+
+        Args:
+            least: The smallest probability of a shock for which a date is listed.
+
+        Returns:
+            A row for each such date. `probability` is that of any shock, and is the sum of `additive outlier`,
+            `level shift`, `temporary change` and `seasonal shift`. `size` is the shock's mean size if there is one,
+            on the model scale.
+
+        Example:
+            >>> list(fit.shocks(0.5))
+            ['probability', 'additive outlier', 'level shift', 'temporary change', 'seasonal shift', 'size']
+        """
+        return shocks(self.state, least)
+
+    def calendar_effects(self, level: float = 0.95) -> pd.DataFrame:
+        """The calendar's regressors and your own, with the evidence for each and its effect.
+
+        Args:
+            level: The probability in each central interval.
+
+        Returns:
+            A row for each regressor, indexed by `group` and `regressor`. `probability` is that of its group
+            belonging in the model. `mean`, `lower` and `upper` are its coefficient, on the model scale for one unit
+            of the regressor; it counts as zero where the group does not belong. With no regressors there are no rows.
+
+        Example:
+            >>> effects = fit.calendar_effects()
+            >>> list(effects), "leap year" in effects.index
+            (['probability', 'mean', 'lower', 'upper'], True)
+        """
+        return calendar_effects(self.state, level)
+
+    @property
+    def log_evidence(self) -> float:
+        """The sampler's estimate of the log density of the data, in data units.
+
+        It is noisy. It varies from seed to seed by a few units, and by ten or more with the paper preset or a long
+        series. `sampler_report` has its error.
+
+        Example:
+            >>> round(fit.log_evidence / len(fit.observed))  # for each observation
+            -4
+        """
+        return log_evidence(self.state)
+
+    def jax_log_likelihood(self, particle: int = 0) -> tuple[Callable[[ArrayLike], jax.Array], pd.Series]:
+        """One particle's log likelihood, as a JAX function of its parameters.
+
+        The function works on the sampler's scale, with standardised values and time in steps. It needs 64-bit
+        numbers, which the package never switches on for you.
+
+        Args:
+            particle: The particle's number in `particles`.
+
+        Returns:
+            The function, which takes an array of the kernel's parameters followed by the noise variance; and the
+            particle's own values of them, by name.
+
+        Raises:
+            InputError: There is no such particle, or the series has over 10,000 rows.
+
+        Example:
+            >>> import jax
+            >>> log_likelihood, theta = fit.jax_log_likelihood()
+            >>> theta.index[-1]
+            'noise variance'
+            >>> with jax.enable_x64(True):
+            ...     value = jax.jit(log_likelihood)(theta.to_numpy())
+            >>> value.shape, value.dtype.name
+            ((), 'float64')
+        """
+        return jax_log_likelihood(self.state, particle)

@@ -12,14 +12,7 @@ import pandas as pd
 
 from ..errors import InputError
 from .forecasts import draws_frame
-from seasonal_autogp.fitting.options import (
-    RegressorsLike,
-    ReleaseLike,
-    WindowLike,
-    check_count,
-    check_draws,
-    check_level,
-)
+from .options import RegressorsLike, ReleaseLike, WindowLike, check_draws, check_level
 from .problem import Problem
 from .state import State
 from ..grammar.kernels import Array
@@ -27,9 +20,10 @@ from ..grammar.numerals import number
 from ..seasonal.belief import Dates
 from ..seasonal.revision import Reviser, make_reviser
 from ..series.grid import merge
+from ..series.reader.frames import on_dates
 
 # %% auto #0
-__all__ = ['Revisions', 'RevisionRisk', 'reviser_for', 'revision_risk']
+__all__ = ['LONGEST_RISK', 'Revisions', 'RevisionRisk', 'reviser_for', 'revision_risk']
 
 # %% ../../nbs/source/11_fitting/11_risk.ipynb #e4ea3476
 class Revisions(ABC):
@@ -80,7 +74,7 @@ class Revisions(ABC):
 # %% ../../nbs/source/11_fitting/11_risk.ipynb #30411c4b
 def _next_values(problem: Problem, future: Array, new: ReleaseLike) -> Array:
     """A release as standardised values at the open times of `future`, with NaN where it has none."""
-    merged = merge(problem.prepared, new)
+    merged = merge(problem.prepared, on_dates(new))
     problem.standardise(merged)  # refuses a value that the model scale has no place for
     rows = merged.series.set_axis(merged.row_times.round(9)).dropna()
     old, given = problem.prepared.series.dropna(), rows.reindex(future.round(9))
@@ -161,7 +155,7 @@ def reviser_for(state: State, times: Array, future: Dates) -> Reviser:
     return make_reviser(state.posterior, times, Dates(future.times[~closed], future.regressors[:, ~closed]))
 
 # %% ../../nbs/source/11_fitting/11_risk.ipynb #a7217488
-_LONGEST_RISK = 366  # steps: a year of daily data
+LONGEST_RISK = 366  # steps: a year of daily data
 
 
 def revision_risk(
@@ -175,6 +169,6 @@ def revision_risk(
 ) -> RevisionRisk:
     """The distribution of the revisions that the next `horizon` observations will make to the seasonal."""
     times = state.problem.window(window)
-    future = state.problem.future(check_count("horizon", horizon, 1, _LONGEST_RISK), regressors)
+    future = state.problem.future(horizon, regressors)
     draws, seed = check_draws(draws, seed, len(times) + len(future.times) * len(state.posterior.weights) // 2)
     return RevisionRisk(state.problem, reviser_for(state, times, future), times, future.times, draws, seed)

@@ -9,17 +9,14 @@ import calendar
 import math
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from seasonal_autogp.fitting.options import (
-    WindowLike,
-    check_choice,
-    check_draws,
-)
+from . import decomposition
+from .options import WindowLike, check_choice, check_draws
 from .problem import MAX_DENSE, MAX_HORIZON
 from .state import State
 from ..grammar.kernels import Array
@@ -28,17 +25,13 @@ from ..seasonal.queries import within_and_between
 from ..series.clock import Clock
 
 # %% auto #0
-__all__ = ['prior_prob_seasonal', 'existence', 'strength', 'sign', 'season_names', 'timing', 'Disagreement']
+__all__ = ['existence', 'strength', 'sign', 'season_names', 'timing', 'Disagreement', 'SeasonMethods']
 
 # %% ../../nbs/source/11_fitting/10_seasonality.ipynb #74d9bdc7
-def prior_prob_seasonal(state: State) -> float:
-    """The probability of a seasonal component before seeing the data."""
-    return queries.prior_prob_seasonal(state.problem.model, state.problem.rule)
-
-
 def existence(state: State) -> pd.Series:
     """The probability of seasonality before the data (`prior`) and after (`posterior`)."""
-    chances = {"prior": prior_prob_seasonal(state), "posterior": state.posterior.prob_seasonal}
+    prior = queries.prior_prob_seasonal(state.problem.model, state.problem.rule)
+    chances = {"prior": prior, "posterior": state.posterior.prob_seasonal}
     return pd.Series(chances, name="probability of seasonality")
 
 # %% ../../nbs/source/11_fitting/10_seasonality.ipynb #3b121099
@@ -164,3 +157,152 @@ class Disagreement:
         law = self._state.posterior.seasonal(self._window)
         diagonals = [law.weights @ law.variances, law.weights @ (law.means - law.mean) ** 2]
         return self._table(np.transpose(diagonals), ["within", "between"])
+
+# %% ../../nbs/source/11_fitting/10_seasonality.ipynb #5ff7789a
+class SeasonMethods:
+    """The questions about a fit's season."""
+
+    state: State
+
+    def seasonal(self, window: WindowLike | None = None, level: float = 0.95) -> pd.DataFrame:
+        """The seasonal component over any stretch of dates, past or future.
+
+        The data cannot tell a constant in the seasonal from one in the trend, so its level is a convention.
+        On logs its factors average one over each year, as in `table`. Where `match_totals` does not set the level,
+        as on levels or with `None`, it averages zero over the window.
+
+        Args:
+            window: `None` for the sample, one date such as `"2020"`, or a pair `(first, last)`, in which `None`
+                stands for that end of the sample. It must hold at least two dates.
+            level: The probability in each central interval.
+
+        Returns:
+            A row for each date of the window, with `mean`, `sd`, `lower` and `upper` on the model scale.
+
+        Example:
+            >>> next_year = fit.seasonal("1955")
+            >>> next_year.shape, round(float(np.exp(next_year["mean"]).mean()), 2)
+            ((12, 4), 1.0)
+        """
+        return decomposition.seasonal(self.state, window, level)
+
+    @property
+    def prob_seasonal(self) -> float:
+        """The posterior probability that the series has a seasonal component, as in `existence`.
+
+        Example:
+            >>> fit.prob_seasonal > 0.9
+            True
+        """
+        return self.state.posterior.prob_seasonal
+
+    @property
+    def prior_prob_seasonal(self) -> float:
+        """The probability of a seasonal component before the data are seen.
+
+        Example:
+            >>> round(fit.prior_prob_seasonal, 1)
+            0.5
+        """
+        return float(existence(self.state)["prior"])
+
+    def existence(self) -> pd.Series:
+        """Whether there is a season at all.
+
+        A seasonal component is a seasonal kernel, or a seasonal shift. The posterior probability is a weighted
+        share of a few dozen particles, so 1 means that they all agree, and not certainty.
+
+        Returns:
+            The probability of a seasonal component before the data, `prior`, and after, `posterior`.
+
+        Example:
+            >>> fit.existence().round(1).to_dict()
+            {'prior': 0.5, 'posterior': 1.0}
+        """
+        return existence(self.state)
+
+    def strength(self, window: WindowLike | None = None, *, draws: int = 1000, seed: int = 0) -> pd.Series:
+        """How large the season is, measured by its root mean square over a window.
+
+        Args:
+            window: The dates to cover, over which the seasonal averages zero: `None` for the sample, one date such
+                as `"2020"`, or a pair `(first, last)`, past or future.
+            draws: The number of draws.
+            seed: The seed of the draws.
+
+        Returns:
+            A value for each draw, on the model scale. It is zero in a draw that has no seasonal.
+
+        Example:
+            >>> round(float(fit.strength("1954").median()), 1)  # on logs, so about 10%
+            0.1
+        """
+        return strength(self.state, window, draws=draws, seed=seed)
+
+    def sign(self, window: WindowLike | None = None) -> pd.DataFrame:
+        """Whether the season raises or lowers the series at each date.
+
+        Args:
+            window: The dates to cover, as in `seasonal`: `None` for the sample, one date such as `"2020"`, or a
+                pair `(first, last)`, past or future.
+
+        Returns:
+            A row for each date of the window, with the probability that the seasonal is `positive`, and
+            `negative`. They add up to less than 1 if there may be no seasonal.
+
+        Example:
+            >>> fit.sign("1954").loc["1954-07-01"].round(1).to_dict()
+            {'positive': 1.0, 'negative': 0.0}
+        """
+        return sign(self.state, window)
+
+    def timing(
+        self,
+        window: WindowLike | None = None,
+        *,
+        by: Literal["month", "quarter", "weekday", "position"] | None = None,
+        draws: int = 2000,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Which season is the highest, and which the lowest, on average over a window.
+
+        Args:
+            window: The dates to cover, over which the seasonal averages zero: `None` for the sample, one date such
+                as `"2020"`, or a pair `(first, last)`, past or future.
+            by: What counts as a season. `"position"` is the place in the shortest cycle, from 0, and is the only
+                choice for a series with no dates. The default suits the series.
+            draws: The number of draws.
+            seed: The seed of the draws.
+
+        Returns:
+            A row for each season, with the probability that it is the `peak`, and the `trough`. Each column adds
+            up to less than 1 if there may be no seasonal.
+
+        Example:
+            >>> fit.timing(by="quarter")["peak"].idxmax()
+            'Q3'
+        """
+        return timing(self.state, window, by=by, draws=draws, seed=seed)
+
+    def disagreement(self, window: WindowLike | None = None) -> Disagreement:
+        """How much of the doubt about the seasonal is doubt about the model.
+
+        The seasonal's covariance is the sum of W, the mean covariance within particles, and B, the covariance
+        between their means.
+
+        Args:
+            window: The dates to cover, over which the seasonal averages zero: `None` for the sample, one date such
+                as `"2020"`, or a pair `(first, last)`, past or future.
+
+        Returns:
+            A record with the matrices `.within` and `.between`, their diagonals `.by_date`, and `.average`, which
+            is tr(B)/q for a window of q dates. All are variances on the model scale.
+
+        Example:
+            >>> split = fit.disagreement("1954")
+            >>> split.between.shape
+            (12, 12)
+            >>> np.allclose(fit.disagreement().by_date.sum(axis=1), fit.seasonal()["sd"] ** 2)
+            True
+        """
+        return Disagreement(self.state, self.state.problem.window(window))

@@ -49,7 +49,7 @@ def _summary(separate: SeparateFits, members: Mapping[Hashable, Member]) -> pd.D
         row: dict[str, Any] = {"kind": "total" if total else "part", "observations": entry.y.count()}
         if member := members.get(name):
             row |= {"transform": member.transform, "warnings": " ".join(member.warnings) or None}
-            row |= {"direct_weight": member.joint.direct_weight(name)} if total else {}
+            row |= {"direct_weight": member.aggregate.joint.direct_weight(name)} if total else {}
         rows.append(row | {"error": separate.errors.get(name), "release": entry.release})
     index = pd.Index(list(separate.entries), name="series", tupleize_cols=False)
     return pd.DataFrame(
@@ -61,7 +61,7 @@ def _with_checks(
     summary: pd.DataFrame, members: Mapping[Hashable, Member], checks: Mapping[Hashable, pd.DataFrame]
 ) -> pd.DataFrame:
     changes = {
-        name: latest_change(one.growth(unit="units"), one.adjusted, one.joint.separate.clock)
+        name: latest_change(one.growth(unit="units"), one.adjusted, one.clock)
         for name, one in members.items()
     }
     rows = pd.DataFrame(
@@ -71,7 +71,7 @@ def _with_checks(
 
 # %% ../../nbs/source/15_hierarchy/15_hierarchy.ipynb #713123d4
 def _direct_and_indirect(total: Member) -> pd.DataFrame:
-    joint, name = total.joint, total.name
+    joint, name = total.aggregate.joint, total.name
     direct = mean_amounts(joint.aligned[name]).adjusted[0] if name in joint.aligned else np.nan
     columns = {"direct": direct, "indirect": indirect(joint, name), "adjusted": total.adjusted}
     table = pd.DataFrame({"observed": total.observed} | columns)
@@ -271,10 +271,7 @@ class Hierarchy(Mapping[Hashable, Member]):
         """
         member, sums = self._total(total), self._separate.sums
         weights = sums.parts(total) if parts else sums.terms[total]
-        if lost := [name for name, weight in weights.items() if weight and name not in self]:
-            raise InputError(f"{lost[0]!r} has no answer. Use parts=True.")
-        terms = {self[name]: weight for name, weight in weights.items() if weight}
-        return contributions(member, terms, [date], lag, level)[0]
+        return contributions(member.aggregate, weights, [date], lag, level)[0]
 
     def direct_and_indirect(self, total: Hashable) -> pd.DataFrame:
         """A total as its own fit adjusts it, as its parts' fits do, and as the hierarchy does.
@@ -401,7 +398,7 @@ class Hierarchy(Mapping[Hashable, Member]):
             (name for name in sums.terms if name in self), key=lambda name: -len(sums.parts(name))
         )
         names = chosen_details(details, widest, self)
-        pages = [member_contents(self[name], self.__getitem__) for name in names]
+        pages = [member_contents(self[name]) for name in names]
         summary = summary.sort_values(["kind", "rank"], ascending=[False, True])
         return write_overview(f"a hierarchy of {len(summary)} series", summary, pages, path, leads=True)
 

@@ -14,8 +14,7 @@ from numpy.typing import NDArray
 
 from ..fitting.forecasts import Paths, draws_frame
 from ..fitting.growth import Comparison, compare_dates
-from ..fitting.options import RegressorsLike, check_count, check_draws, check_level
-from ..fitting.problem import MAX_HORIZON
+from ..fitting.options import RegressorsLike, check_draws
 from ..gp.mixture import holding
 from ..grammar.kernels import Array
 from .amounts import AlignedFit, Amounts, expected, removed_between
@@ -62,6 +61,14 @@ class Aggregate:
         joint, name = self.joint, self.name
         marks = [mark(joint.aligned[part])[joint.within(name, part)] for part in joint.sums.parts(name)]
         return np.asarray(np.all(marks, axis=0))
+
+    @property
+    def seasons(self) -> list[float]:
+        """Every period that any part has."""
+        parts = self.joint.sums.parts(self.name)
+        return sorted(
+            {season for part in parts for season in self.joint.aligned[part].state.problem.rule.seasons}
+        )
 
     @cached_property
     def mean(self) -> Amounts:
@@ -116,7 +123,7 @@ def components(one: Aggregate) -> dict[str, Array]:
 # %% ../../nbs/source/15_hierarchy/10_aggregates.ipynb #9c5649b9
 def _ends(draws: Array, level: float) -> Array:
     """The central interval of each column. NumPy is much slower when it must pass over NaN."""
-    tails = [(1 - check_level(level)) / 2, (1 + level) / 2]
+    tails = [(1 - level) / 2, (1 + level) / 2]
     if np.isfinite(draws).all():
         return np.quantile(draws, tails, axis=0)
     return np.nanquantile(draws, tails, axis=0)
@@ -147,9 +154,8 @@ def comparison(one: Aggregate, lag: int | str, unit: str, annualise: bool = Fals
     return compare_dates(one.clock, one.times, steps, lag, unit=unit, annualise=annualise)
 
 
-def growth(one: Aggregate, lag: int | str, level: float, unit: str | None, annualise: bool) -> pd.DataFrame:
+def growth(one: Aggregate, lag: int | str, level: float, unit: str, annualise: bool) -> pd.DataFrame:
     """The change of the adjusted series, with its band."""
-    unit = ("percent" if one.link.name == "log" else "units") if unit is None else unit
     compared = comparison(one, lag, unit, annualise)
     return compared.from_draws(one.adjusted.where(one.open), one.drawn.adjusted, level)
 
@@ -175,8 +181,7 @@ def checked_request(
 
 def paths(one: Aggregate, draws: int, horizon: int, seed: int, regressors: RegressorsLike | None) -> Paths:
     """Joint draws of the seasonal, the adjusted series and the next observations."""
-    horizon, y = check_count("horizon", horizon, 0, MAX_HORIZON), one.y
-    drawn = joint_draws(one.joint, one.name, checked_request(one, draws, horizon, seed, regressors))
+    y, drawn = one.y, joint_draws(one.joint, one.name, checked_request(one, draws, horizon, seed, regressors))
     ahead = one.clock.labels(one.clock.following(one.times[-1], horizon)) if horizon else y.index[:0]
     return Paths(
         draws_frame(removed_between(one.link, drawn.raw, drawn.deseasoned), y.index.append(ahead)),
@@ -187,11 +192,8 @@ def paths(one: Aggregate, draws: int, horizon: int, seed: int, regressors: Regre
 # %% ../../nbs/source/15_hierarchy/10_aggregates.ipynb #80fcb644
 def forecast(one: Aggregate, horizon: int, level: float, regressors: RegressorsLike | None) -> pd.DataFrame:
     """The table of the next `horizon` dates."""
-    level, horizon, joint = check_level(level), check_count("horizon", horizon, 1, MAX_HORIZON), one.joint
-    drawn, request = (
-        paths(one, BAND_DRAWS, horizon, 0, regressors),
-        draw_request(joint, one.name, 1, horizon, 0, regressors),
-    )
+    joint, drawn = one.joint, paths(one, BAND_DRAWS, horizon, 0, regressors)
+    request = draw_request(joint, one.name, 1, horizon, 0, regressors)
     mean = over_parts(
         joint, one.name, lambda part: expected(joint.aligned[part], future_of(joint, part, request)), horizon
     )

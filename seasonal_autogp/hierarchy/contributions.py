@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..fitting.options import DateLike, check_level
 from ..grammar.kernels import Array
-from .members import Member
+from .aggregates import Aggregate, comparison
 from ..series.labels import describe
 
 # %% auto #0
@@ -28,13 +28,13 @@ def variance_shares(draws: Array) -> Array:
     return np.asarray(covariances / (covariances.sum() or np.nan))
 
 # %% ../../nbs/source/15_hierarchy/12_contributions.ipynb #1949c82f
-def _row(member: Member, date: DateLike | None, earlier: NDArray[np.intp]) -> int:
-    """The row of a typed `date`, by default the last, if the member has a change there."""
-    y, clock = member.observed, member.joint.separate.clock
+def _row(total: Aggregate, date: DateLike | None, earlier: NDArray[np.intp]) -> int:
+    """The row of a typed `date`, by default the last, if the total has a change there."""
+    y, clock = total.y, total.clock
     row = len(y) - 1
     if date is not None:
         first, last = clock.locate(date), clock.locate(date, end=True)
-        rows = np.flatnonzero(((times := clock.times(y.index)) >= first - 1e-9) & (times <= last + 1e-9))
+        rows = np.flatnonzero((total.times >= first - 1e-9) & (total.times <= last + 1e-9))
         if len(rows) != 1:
             raise InputError(
                 f"date must name one {clock.unit} from {describe(y.index[0])} to {describe(y.index[-1])}."
@@ -42,17 +42,17 @@ def _row(member: Member, date: DateLike | None, earlier: NDArray[np.intp]) -> in
         row = int(rows[0])
     if earlier[row] < 0 or y.iloc[[earlier[row], row]].isna().any():
         raise InputError(
-            f"{member.name!r} has no change at {describe(y.index[row])}, because a value is missing."
+            f"{total.name!r} has no change at {describe(y.index[row])}, because a value is missing."
         )
     return row
 
 # %% ../../nbs/source/15_hierarchy/12_contributions.ipynb #fb281cf1
-def _changes(term: Member, dates: pd.Index, earlier: pd.Index) -> Array:
+def _changes(term: Aggregate, dates: pd.Index, earlier: pd.Index) -> Array:
     """The term's adjusted changes from the `earlier` dates to `dates`: the mean, and then a row a draw."""
-    now, before = (term.observed.index.get_indexer(some) for some in (dates, earlier))
+    now, before = (term.y.index.get_indexer(some) for some in (dates, earlier))
     if (np.r_[now, before] < 0).any():  # a part that it lacks cancels in the total
         raise InputError(f"{term.name!r} does not reach that date. Use parts=True.")
-    values = np.vstack([term.amounts.adjusted, term.band_draws().adjusted])
+    values = np.vstack([term.mean.adjusted, term.drawn.adjusted])
     return np.asarray(values[:, now] - values[:, before])
 
 # %% ../../nbs/source/15_hierarchy/12_contributions.ipynb #00515963
@@ -68,22 +68,25 @@ def _gathered(changes: Array, names: list[Hashable], most: int) -> tuple[Array, 
 
 # %% ../../nbs/source/15_hierarchy/12_contributions.ipynb #ed868a84
 def contributions(
-    total: Member,
-    terms: Mapping[Member, float],
+    total: Aggregate,
+    weights: Mapping[Hashable, float],
     dates: Sequence[DateLike | None],
     lag: int | str,
     level: float,
     most: int | None = None,
 ) -> list[pd.DataFrame]:
-    """For each of the `dates`: what each of the weighted `terms` adds to the total's change, and to its variance."""
-    tails, earlier = [(1 - check_level(level)) / 2, (1 + level) / 2], total.comparison(lag, "units").earlier
-    rows, index = np.array([_row(total, date, earlier) for date in dates], int), total.observed.index
+    """For each of the `dates`: what each of the weighted terms adds to the total's change, and to its variance."""
+    if lost := [name for name, weight in weights.items() if weight and name in total.joint.separate.errors]:
+        raise InputError(f"{lost[0]!r} has no answer. Use parts=True.")
+    terms = {Aggregate(total.joint, name): weight for name, weight in weights.items() if weight}
+    tails, earlier = [(1 - check_level(level)) / 2, (1 + level) / 2], comparison(total, lag, "units").earlier
+    rows, index = np.array([_row(total, date, earlier) for date in dates], int), total.y.index
     changes = [weight * _changes(term, index[rows], index[earlier[rows]]) for term, weight in terms.items()]
     tables = []
     for row, each in zip(rows, np.array(changes).transpose(2, 0, 1), strict=True):
         found, labels = _gathered(each, [term.name for term in terms], most or len(terms))
         names = pd.Index(labels, name="series", tupleize_cols=False)
-        means, draws, base = found[:, 0], found[:, 1:], total.amounts.adjusted[earlier[row]]
+        means, draws, base = found[:, 0], found[:, 1:], total.mean.adjusted[earlier[row]]
         lower, upper = np.quantile(draws, tails, axis=1)
         points = 100 * means / (base if base > 0 else np.nan)
         columns = {"change": means, "lower": lower, "upper": upper, "points": points}

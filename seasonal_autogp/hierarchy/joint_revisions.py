@@ -5,7 +5,7 @@
 # %% ../../nbs/source/15_hierarchy/09_joint_revisions.ipynb #5bdddd2c
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Container, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ from seasonal_autogp.hierarchy.joint import (
     posterior_mean,
     standard_draws,
 )
+from ..series.reader.frames import as_pandas
 from ..series.transform import Link
 
 # %% auto #0
@@ -57,6 +58,13 @@ def _added(joint: Joint, name: Hashable, link: Link, revisions: Callable[[Hashab
     return removed_between(link, deseasoned, deseasoned + over_parts(joint, name, change))
 
 # %% ../../nbs/source/15_hierarchy/09_joint_revisions.ipynb #aa391c9f
+def _is_one_series(new: Any, names: Container[Hashable]) -> bool:
+    """Whether `new` is in a form that a fit takes, and is no panel of the series with these `names`."""
+    if isinstance(new, pd.DataFrame):
+        return new.shape[1] == 1 and new.columns[0] not in names
+    return not isinstance(new, Mapping) or not any(key in names for key in new)
+
+
 class JointRisk(Revisions):
     """The revisions that the next releases will make to a member's seasonal, on its model scale."""
 
@@ -69,9 +77,7 @@ class JointRisk(Revisions):
     def realised(self, new: PanelLike | ReleaseLike) -> pd.Series:
         """The revision that these next observations cause, with no refit. `new` is a panel with all the parts."""
         joint, name, request = self._joint, self._name, self._asked
-        alone = name not in joint.sums.terms and isinstance(
-            new, pd.Series | list | int | float
-        )  # as for a fit
+        alone = name not in joint.sums.terms and _is_one_series(as_pandas(new), joint.separate.entries)
         panel: Mapping[Hashable, Any] = {name: new} if alone else split_panel(new)
         if missing := [part for part in joint.sums.parts(name) if part not in panel]:
             raise InputError(

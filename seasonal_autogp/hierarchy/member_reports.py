@@ -5,7 +5,7 @@
 # %% ../../nbs/source/15_hierarchy/14_member_reports.ipynb #bac720b3
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from contextlib import suppress
 from pprint import pformat
 from typing import Any
@@ -71,9 +71,9 @@ def _recipe(separate: SeparateFits) -> str:
     return recipe("h = sa.adjust_hierarchy(\n    data,  # the parts alone, in their order", code, data)
 
 # %% ../../nbs/source/15_hierarchy/14_member_reports.ipynb #07aeb914
-def _particulars(member: Member, others: Callable[[Hashable], Member]) -> dict[str, Any]:
+def _particulars(member: Member) -> dict[str, Any]:
     """The fields that only a part has, or only a total."""
-    joint, name = member.joint, member.name
+    joint, name = member.aggregate.joint, member.name
     if name not in joint.sums.terms:
         state = joint.aligned[name].state
         return {
@@ -81,18 +81,17 @@ def _particulars(member: Member, others: Callable[[Hashable], Member]) -> dict[s
             "calendar_effects": dated_effects(state),
             "features": kernel_features(state),
         }
-    with suppress(InputError, KeyError):  # the last change spans a gap, or a term has no answer
-        terms = {others(term): w for term, w in joint.sums.terms[name].items() if w}
-        return {"contributions": contributions(member, terms, [None], 1, 0.95)[0]}
+    with suppress(InputError):  # the last change spans a gap, or a term has no answer
+        return {"contributions": contributions(member.aggregate, joint.sums.terms[name], [None], 1, 0.95)[0]}
     return {}
 
 # %% ../../nbs/source/15_hierarchy/14_member_reports.ipynb #a5b69962
 _RISK_DRAWS = 500  # half the usual number, since every part must be revised in each
 
 
-def member_contents(member: Member, others: Callable[[Hashable], Member]) -> Contents:
-    """All that the report shows of a member. `others` gives the rest of its hierarchy by name."""
-    joint, name, table, clock = member.joint, member.name, member.table(), member.joint.separate.clock
+def member_contents(member: Member) -> Contents:
+    """All that the report shows of a member."""
+    joint, name, table, clock = member.aggregate.joint, member.name, member.table(), member.clock
     times, rest = clock.times(table.index), table["trend"] + table["outlier"] + table["irregular"]
     first, last = map(clock.format, times[[0, -1]])
     summary = [("Series", f"{name}: {table['observed'].count():,} observations, {first} to {last}")]
@@ -103,7 +102,7 @@ def member_contents(member: Member, others: Callable[[Hashable], Member]) -> Con
         name=name,
         link=member.link,
         clock=clock,
-        seasons=member.seasons,
+        seasons=member.aggregate.seasons,
         summary=summary,
         table=table,
         growth=member.growth(unit="units"),
@@ -113,5 +112,5 @@ def member_contents(member: Member, others: Callable[[Hashable], Member]) -> Con
             clock, member.forecast, lambda horizon: member.revision_risk(horizon, _RISK_DRAWS)
         ),
         recipe=_recipe(joint.separate),
-        **_particulars(member, others),
+        **_particulars(member),
     )

@@ -7,27 +7,26 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..fitting.adjusted_series import AdjustedSeries
 from ..fitting.attribution import revisions_table
 from ..fitting.forecasts import Paths
-from ..fitting.growth import Comparison
-from ..fitting.options import DateLike, RegressorsLike, check_count, check_level
-from ..fitting.policies import revise_from
+from ..fitting.options import RegressorsLike, WindowLike
 from ..grammar.kernels import Array
 from . import aggregates
-from .aggregates import Aggregate, checked_request, on_scale
-from .amounts import Amounts, slopes, usual_change
+from .aggregates import Aggregate, on_scale
+from .amounts import slopes, usual_change
 from .joint import Joint, change_sds, corrected_by, over_parts
 from .joint_revisions import JointRisk, joint_steps
 from seasonal_autogp.quality.checks import (
     CHECK_DRAWS,
+    Check,
     Specimen,
-    checks_table,
     examine,
     other_warnings,
     sampler_check,
@@ -37,18 +36,10 @@ from ..quality.health import seasonality_left
 from ..quality.summary import LIKELY
 from ..series.grid import Prepared, fill_grid
 
-if TYPE_CHECKING:
-    import altair as alt
-
 # %% auto #0
 __all__ = ['Member']
 
 # %% ../../nbs/source/15_hierarchy/11_members.ipynb #0087b225
-def _seasons(one: Aggregate) -> list[float]:
-    aligned = [one.joint.aligned[part] for part in one.joint.sums.parts(one.name)]
-    return sorted({season for aligned in aligned for season in aligned.state.problem.rule.seasons})
-
-
 def _diagnostics(one: Aggregate, means: dict[str, Array]) -> pd.DataFrame:
     """Residual seasonality in a series whose components are `means`."""
     rest = means["trend"] + means["outlier"] + means["irregular"] - aggregates.shock_effects(one)
@@ -56,7 +47,7 @@ def _diagnostics(one: Aggregate, means: dict[str, Array]) -> pd.DataFrame:
     adjusted, observed = (
         fill_grid(one.times, x) for x in (rest, rest + means["seasonal"] + means["calendar"])
     )
-    return seasonality_left(adjusted, observed, _seasons(one))
+    return seasonality_left(adjusted, observed, one.seasons)
 
 # %% ../../nbs/source/15_hierarchy/11_members.ipynb #e73ec5c0
 _MOST_DOUBTFUL = 0.1  # of the total's uncertainty
@@ -127,7 +118,7 @@ def _specimen(one: Aggregate) -> Specimen:
     scaled = on_scale(one.link, one.mean.adjusted) + blanks
     return Specimen(
         Prepared(one.clock, one.y, one.times, one.times, one.y.to_numpy()),
-        _seasons(one),
+        one.seasons,
         first.state.problem.design.calendar,
         one.adjusted.to_numpy(),
         scaled=scaled,
@@ -136,32 +127,13 @@ def _specimen(one: Aggregate) -> Specimen:
         errors=over_parts(joint, one.name, errors) / np.exp(one.link.log_slope(scaled)),
     )
 
-# %% ../../nbs/source/15_hierarchy/11_members.ipynb #b93194a3
-_LONGEST_RISK = 366  # steps, as for a single fit
-
-
-def _risk(
-    one: Aggregate, horizon: int, draws: int, seed: int, regressors: RegressorsLike | None
-) -> JointRisk:
-    request = checked_request(one, draws, check_count("horizon", horizon, 1, _LONGEST_RISK), seed, regressors)
-    return JointRisk(one.joint, one.name, one.link, request)
-
-
-def _compare(new: Aggregate, old: Aggregate, level: float, regressors: RegressorsLike | None) -> pd.DataFrame:
-    """Each old date's revision, its three causes, and whether the old hierarchy foresaw it."""
-    ahead = int((old.clock.times(new.y.index) > old.times[-1]).sum())
-
-    def risk() -> pd.DataFrame | None:
-        return _risk(old, ahead, draws=1000, seed=0, regressors=regressors).interval(level) if ahead else None
-
-    return revisions_table(joint_steps(old.joint, new.joint, new.name), old.y.index.copy(), old.link, risk)
-
 # %% ../../nbs/source/15_hierarchy/11_members.ipynb #9a186ca5
-class Member:
+class Member(AdjustedSeries):
     """One part or total of a hierarchy, as `h[name]` gives it. It answers as a `Fit` does, and the answers add up.
 
-    Its methods take no `window`. Estimates are sums of the parts' posterior means. Bands and probabilities are counted
-    over 2,000 joint draws with a fixed seed. For a question that it lacks, ask the series' own fit, `h.fits[name]`.
+    Estimates are sums of the parts' posterior means. Bands and probabilities are counted over 2,000 joint draws with a
+    fixed seed. Each part takes from `regressors` those that it uses. A member refuses `window` and `refit`. For those,
+    and for a question that it lacks, ask the series' own fit, `h.fits[name]`.
 
     Example:
         >>> parts = hierarchy["construction"].adjusted + hierarchy["manufacturing"].adjusted
@@ -170,45 +142,13 @@ class Member:
     """
 
     def __init__(self, joint: Joint, name: Hashable) -> None:
-        self._one = Aggregate(joint, name)
-        self.joint, self.link = joint, self._one.link
+        self.aggregate = one = Aggregate(joint, name)
+        super().__init__(one.y, one.clock, one.link)
 
     def __repr__(self) -> str:
-        kind = f"total of {len(self.joint.sums.parts(self.name))} parts" if self._one.is_total else "part"
-        count = self._one.y.count()
-        return f"<{self.name!r} in a hierarchy: {kind}, {count} observations, transform {self.transform}>"
-
-    @property
-    def name(self) -> Hashable:
-        """Its name in the hierarchy.
-
-        Example:
-            >>> total.name
-            'total'
-        """
-        return self._one.name
-
-    @property
-    def observed(self) -> pd.Series:
-        """A copy of the series, in data units. A total is the sum of its parts, at the dates that they all have.
-
-        Example:
-            >>> np.allclose(total.observed, panel.sum(axis=1))
-            True
-        """
-        return self._one.y.copy()
-
-    @property
-    def transform(self) -> str:
-        """The model scale of the components: "log" or "none", or "logit" for a part with bounds.
-
-        A part has its fit's. A total's is "log" if it is a plain sum that is mostly on logs, and otherwise "none".
-
-        Example:
-            >>> hierarchy["construction"].transform == hierarchy.fits["construction"].transform
-            True
-        """
-        return self.link.name
+        one = self.aggregate
+        kind = f"total of {len(one.joint.sums.parts(self.name))} parts" if one.is_total else "part"
+        return f"<{self.name!r} in a hierarchy: {kind}, {one.y.count()} observations, transform {self.transform}>"
 
     @property
     def adjusted(self) -> pd.Series:
@@ -218,282 +158,80 @@ class Member:
             >>> np.allclose(total.adjusted, sum(hierarchy[part].adjusted for part in panel))
             True
         """
-        return self._one.adjusted
+        return self.aggregate.adjusted
 
-    def table(self, level: float = 0.95) -> pd.DataFrame:
-        """The decomposition, as in `Fit.table`. The `observed` and `adjusted` columns of parts add up to a total's.
+    def _refusal(self, argument: str) -> InputError:
+        return InputError(f"A member takes no {argument}. Ask the series' own fit, h.fits[{self.name!r}].")
 
-        Args:
-            level: The probability in each central interval, counted over 2,000 joint draws.
-
-        Returns:
-            A row a date. In data units: `observed`, `adjusted`, `adjusted_lower` and `adjusted_upper`. On the model
-            scale: `seasonal`, `seasonal_lower`, `seasonal_upper`, `trend`, `calendar`, `outlier` and `irregular`.
-            At a gap the seasonal is estimated, and `adjusted` is NaN.
-
-        Example:
-            >>> table = total.table()
-            >>> bool(table["adjusted"].between(table["adjusted_lower"], table["adjusted_upper"]).all())
-            True
-        """
-        return aggregates.decomposition(self._one, self._components, level)
-
-    def growth(
-        self, lag: int | str = 1, level: float = 0.95, *, unit: str | None = None, annualise: bool = False
-    ) -> pd.DataFrame:
-        """The change of the adjusted series, as in `Fit.growth`. In data units the parts' changes add up to a total's.
-
-        Args:
-            lag: A number of steps, or "year".
-            level: The probability in each central interval, counted over 2,000 joint draws.
-            unit: "percent", the default on logs, or "units".
-            annualise: Whether to continue the change for a year.
-
-        Returns:
-            A row a date: the change's `mean`, `lower` and `upper`, in the unit that `attrs["unit"]` names, and
-            `prob_rise`. A change from or to a gap is NaN.
-
-        Example:
-            >>> yearly = total.growth("year", unit="percent")
-            >>> round(yearly["mean"].iloc[-1]), float(yearly["prob_rise"].iloc[-1])
-            (3, 1.0)
-        """
-        return aggregates.growth(self._one, lag, level, unit, annualise)
-
-    def prob_rise(self) -> pd.Series:
-        """The probability that the adjusted series rose from the observation before.
-
-        Returns:
-            A probability for each date, counted over 2,000 joint draws. It is NaN at the first date and at gaps.
-
-        Example:
-            >>> bool(total.prob_rise()["2018"].mean() > 0.5)
-            True
-        """
-        return aggregates.prob_rise(self._one)
-
-    def paths(
-        self, draws: int = 1000, horizon: int = 0, *, seed: int = 0, regressors: RegressorsLike | None = None
-    ) -> Paths:
-        """Joint draws, as in `Fit.paths`.
-
-        With the same arguments, row i is the same draw in every member, so `adjusted` and `forecast` add up by row.
-
-        Args:
-            draws: The number of draws.
-            horizon: The number of future steps to draw too.
-            seed: The same seed gives the same draws.
-            regressors: Future values of your own regressors. Each part takes those that it uses.
-
-        Returns:
-            Three tables, with a row a draw and a column a date: `.seasonal` (past and future, on the model scale), and
-            `.adjusted` (past) and `.forecast` (future) in data units.
-
-        Example:
-            >>> parts = sum(hierarchy[part].paths(50).adjusted for part in panel)
-            >>> parts.shape, np.allclose(parts, total.paths(50).adjusted)
-            ((50, 48), True)
-        """
-        return aggregates.paths(self._one, draws, horizon, seed, regressors)
-
-    def forecast(
-        self, horizon: int = 12, level: float = 0.95, *, regressors: RegressorsLike | None = None
-    ) -> pd.DataFrame:
-        """The next dates, as in `Fit.forecast`. The `mean` of parts adds up to a total's, and quantiles do not.
-
-        Where a part is already known beyond the total's last date, its values are used.
-
-        Args:
-            horizon: The number of steps after the last observation.
-            level: The probability in each central interval.
-            regressors: Future values of your own regressors. Each part takes those that it uses.
-
-        Returns:
-            A row a future date. In data units: `mean`, `median`, `lower` and `upper`. On the model scale: `seasonal`,
-            `seasonal_lower` and `seasonal_upper`, which have the level of the table's seasonal.
-
-        Example:
-            >>> np.allclose(total.forecast(3)["mean"], sum(hierarchy[part].forecast(3)["mean"] for part in panel))
-            True
-        """
-        return aggregates.forecast(self._one, horizon, level, regressors)
-
-    def revision_risk(
-        self, horizon: int = 6, draws: int = 1000, *, seed: int = 0, regressors: RegressorsLike | None = None
-    ) -> JointRisk:
-        """The revisions that `horizon` more observations of each part will make to the seasonal.
-
-        Args:
-            horizon: The number of further observations of each part, at most 366.
-            draws: The number of simulated futures.
-            seed: The same seed gives the same futures.
-            regressors: Future values of your own regressors. Each part takes those that it uses.
-
-        Returns:
-            As from `Fit.revision_risk`, on the model scale: `.draws`, `.interval(level)`, `.expected_absolute`,
-            `.realised(new)` and `.rank(new)`. Here `new` is a panel with the next observations of every part.
-            A part also takes its own values alone, as a Series, a list or a number.
-
-        Example:
-            >>> risk = total.revision_risk(horizon=1, draws=200)
-            >>> january = {"construction": {"2019-01": 7070}, "manufacturing": {"2019-01": 12750}}
-            >>> risk.draws.shape, risk.realised(january).shape
-            ((200, 48), (48,))
-        """
-        return _risk(self._one, horizon, draws, seed, regressors)
-
-    def diagnostics(self) -> pd.DataFrame:
-        """Residual seasonality in the member's own adjusted series, as in `Fit.diagnostics`.
-
-        Returns:
-            A row for each period that any part has: the QS test's `qs`, `qs_p_value` and `qs_p_value_before`;
-            `power_ratio` and `power_ratio_annual`; and `harmonic_r2`.
-
-        Example:
-            >>> total.diagnostics().index.tolist()
-            [12.0]
-        """
-        return _diagnostics(self._one, self._components)
-
-    @cached_property
-    def warnings(self) -> tuple[str, ...]:
-        """Reasons, in plain words, not to trust all of the member's own adjusted series. Usually there are none.
-
-        A part has those of its fit, and one more if its totals move it far. A total warns if seasonality is left in it,
-        if its own fit failed or disagrees with its parts', if it was given at dates that a part lacks, or if parts with
-        warnings make up over a tenth of its uncertainty.
-
-        Example:
-            >>> any("Seasonality remains" in text for text in total.warnings)
-            False
-        """
-        if self._one.is_total:
-            return tuple(_total_warnings(self.joint, self.name, self.diagnostics()))
-        return tuple(_part_warnings(self.joint, self.name))
-
-    def checks(self) -> pd.DataFrame:
-        """The quality checks of the member's own adjusted series, as in `Fit.checks`.
-
-        A total's one-step errors are the sum of its parts', and it has no check of the sampler. For sliding spans, ask
-        `h.fits[name].checks(refit=True)`.
-
-        Returns:
-            A row for each check: its `value`, `p_value`, `verdict` ("pass", "warn" or "fail") and `advice`.
-
-        Example:
-            >>> total.checks().loc["negative values", "verdict"]
-            'pass'
-        """
-        found = examine(_specimen(self._one))
-        sampler = [] if self._one.is_total else [sampler_check(self.joint.aligned[self.name].state)]
-        return checks_table([*found, *sampler, other_warnings(self.warnings)])
-
-    def compare(
-        self, old: Member, level: float = 0.9, *, regressors: RegressorsLike | None = None
-    ) -> pd.DataFrame:
-        """How each adjusted value was revised since `old`, and why, as in `Fit.compare`.
-
-        Args:
-            old: The same member of an earlier hierarchy.
-            level: The probability in the interval of the old Revision Risk.
-            regressors: Values of your own regressors at the new dates, for that Revision Risk.
-
-        Returns:
-            A row for each old date, in data units: the `old` and `new` adjusted values, and their `revision`, which is
-            the sum of `raw_data`, `new_observations` and `model`. `inside` says whether its `seasonal` part fell from
-            `risk_lower` to `risk_upper`.
-
-        Raises:
-            InputError: `old` is another series, or has other parts.
-
-        Example:
-            >>> later = hierarchy.update({"construction": {"2018-12": 7300}}, workers=1)
-            >>> why = later["total"].compare(total)
-            >>> np.allclose(why["revision"], why["raw_data"] + why["new_observations"] + why["model"])
-            True
-        """
-        if not isinstance(old, Member) or old.name != self.name:
-            raise InputError(f"compare needs {self.name!r} from the earlier hierarchy.")
-        return _compare(self._one, old._one, check_level(level), regressors)
-
-    def publish(
-        self, previous: Member | pd.DataFrame | pd.Series, since: DateLike, level: float = 0.95
-    ) -> pd.DataFrame:
-        """The figures to publish if only those from the date `since` may be revised, as in `Fit.publish`.
-
-        Args:
-            previous: The same member of an earlier hierarchy, the table last published, or its adjusted series.
-            since: The first date that may be revised.
-            level: The probability in each central interval.
-
-        Returns:
-            A row a date: `observed`, `adjusted`, `adjusted_lower` and `adjusted_upper` in data units; `seasonal` and
-            `calendar` on the model scale; and a `source`, which is "kept" or "revised".
-
-        Example:
-            >>> total.publish(total.adjusted.round(), since="2018-11")["source"].tail(3).tolist()
-            ['kept', 'revised', 'revised']
-        """
-        before = previous.table(level) if isinstance(previous, Member) else previous
-        return revise_from(self.table(level), self._one.clock, self.link, before, since)
-
-    def plot(self, level: float = 0.95) -> alt.TopLevelMixin:
-        """A chart of the series, its adjustment and its seasonal. A part's likely shocks are ringed.
-
-        Args:
-            level: The probability in each band, counted over 2,000 joint draws.
-
-        Returns:
-            An Altair chart of `table`.
-
-        Example:
-            >>> total.plot().save("total.json")
-        """
-        from seasonal_autogp.views.charts import plot_fit
-
-        one = self._one
-        shocks = one.y.index[:0] if one.is_total else self.joint.separate.fits[self.name].shocks(LIKELY).index
-        chart: alt.TopLevelMixin = plot_fit(self.table(level), shocks, self.name, self.transform, level)
-        return chart
-
-    def plot_forecast(
-        self, horizon: int = 12, level: float = 0.95, *, regressors: RegressorsLike | None = None
-    ) -> alt.TopLevelMixin:
-        """A chart of the latest observations, and of `forecast` with its band.
-
-        Args:
-            horizon: The number of steps after the last observation.
-            level: The probability in the band.
-            regressors: Future values of your own regressors. Each part takes those that it uses.
-
-        Returns:
-            An Altair chart, in data units.
-
-        Example:
-            >>> total.plot_forecast(3).save("ahead.json")
-        """
-        from seasonal_autogp.views.charts import plot_forecast
-
-        ahead = self.forecast(horizon, level, regressors=regressors)
-        chart: alt.TopLevelMixin = plot_forecast(self.observed, ahead, self.name, level)
-        return chart
-
-    # For the rest of the package
+    def _table(self, level: float) -> pd.DataFrame:
+        return aggregates.decomposition(self.aggregate, self._components, level)
 
     @cached_property
     def _components(self) -> dict[str, Array]:
-        return aggregates.components(self._one)
+        return aggregates.components(self.aggregate)
 
-    @property
-    def amounts(self) -> Amounts:
-        return self._one.mean
+    def _growth(self, lag: int | str, level: float, unit: str, annualise: bool) -> pd.DataFrame:
+        return aggregates.growth(self.aggregate, lag, level, unit, annualise)
 
-    @property
-    def seasons(self) -> list[float]:
-        return _seasons(self._one)
+    def _prob_rise(self) -> pd.Series:
+        return aggregates.prob_rise(self.aggregate)
 
-    def band_draws(self) -> Amounts:
-        return self._one.drawn
+    def _forecast(self, horizon: int, level: float, regressors: RegressorsLike | None) -> pd.DataFrame:
+        return aggregates.forecast(self.aggregate, horizon, level, regressors)
 
-    def comparison(self, lag: int | str, unit: str, annualise: bool = False) -> Comparison:
-        return aggregates.comparison(self._one, lag, unit, annualise)
+    def _paths(
+        self,
+        draws: int,
+        horizon: int,
+        window: WindowLike | None,
+        seed: int,
+        regressors: RegressorsLike | None,
+    ) -> Paths:
+        if window is not None:
+            raise self._refusal("window")
+        return aggregates.paths(self.aggregate, draws, horizon, seed, regressors)
+
+    def _revision_risk(
+        self,
+        horizon: int,
+        draws: int,
+        window: WindowLike | None,
+        seed: int,
+        regressors: RegressorsLike | None,
+    ) -> JointRisk:
+        if window is not None:
+            raise self._refusal("window")
+        request = aggregates.checked_request(self.aggregate, draws, horizon, seed, regressors)
+        return JointRisk(self.aggregate.joint, self.name, self.link, request)
+
+    def _compare(self, old: Member, level: float, regressors: RegressorsLike | None) -> pd.DataFrame:
+        if old.name != self.name:
+            raise InputError(f"compare needs {self.name!r} from the earlier hierarchy.")
+        ahead = int((old.clock.times(self.observed.index) > old.aggregate.times[-1]).sum())
+
+        def risk() -> pd.DataFrame | None:
+            return old.revision_risk(ahead, regressors=regressors).interval(level) if ahead else None
+
+        steps = joint_steps(old.aggregate.joint, self.aggregate.joint, self.name)
+        return revisions_table(steps, old.observed.index, old.link, risk)
+
+    def _likely_shocks(self) -> pd.Index:
+        one = self.aggregate
+        return one.y.index[:0] if one.is_total else one.joint.separate.fits[self.name].shocks(LIKELY).index
+
+    def _warnings(self) -> tuple[str, ...]:
+        joint = self.aggregate.joint
+        if self.aggregate.is_total:
+            return tuple(_total_warnings(joint, self.name, self.diagnostics()))
+        return tuple(_part_warnings(joint, self.name))
+
+    def _checks(self) -> list[Check]:
+        one = self.aggregate
+        sampler = [] if one.is_total else [sampler_check(one.joint.aligned[self.name].state)]
+        return [*examine(_specimen(one)), *sampler, other_warnings(self.warnings)]
+
+    def _sliding_spans(self, workers: int | None, progress: bool | None) -> NoReturn:
+        raise self._refusal("refit")
+
+    def _diagnostics(self) -> pd.DataFrame:
+        return _diagnostics(self.aggregate, self._components)

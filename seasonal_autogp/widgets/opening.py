@@ -55,8 +55,7 @@ _MOST_BARS = 15  # with more terms, those that moved least share the last bar
 def _changes(h: Hierarchy, total: Hashable) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
     """The total's latest changes, and for each of them a table of its terms."""
     growth = h[total].growth(level=0.9, unit="units").dropna().iloc[-_SHOWN:]
-    terms = {h[name]: weight for name, weight in h.sums[total].items() if weight}
-    return growth, contributions(h[total], terms, list(growth.index), 1, 0.9, _MOST_BARS)
+    return growth, contributions(h[total].aggregate, h.sums[total], list(growth.index), 1, 0.9, _MOST_BARS)
 
 # %% ../../nbs/source/17_widgets/09_opening.ipynb #b3a87e49
 def _caption(date: Hashable, change: pd.Series, terms: pd.DataFrame) -> str:

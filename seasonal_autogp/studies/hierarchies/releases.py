@@ -41,7 +41,7 @@ _AHEAD, _EVERY = 12, 5
 def _outlook(h: Hierarchy) -> pd.DataFrame:
     """90% intervals by `step`: for the revision of the step-th latest change, and for the move that far ahead."""
     total, tails = h["total"], [0.05, 0.95]
-    deseasoned, revisions = total.amounts.deseasoned, total.revision_risk(_AHEAD).draws.to_numpy()
+    deseasoned, revisions = total.aggregate.mean.deseasoned, total.revision_risk(_AHEAD).draws.to_numpy()
     revised = total.link.back(total.link.forward(deseasoned) - revisions)
     risk = np.quantile(np.diff(deseasoned - revised)[:, ::-1][:, :_AHEAD], tails, axis=0)
     moves = np.quantile(total.paths(horizon=_AHEAD).forecast - total.observed.iloc[-1], tails, axis=0)
@@ -69,7 +69,9 @@ def replay_payrolls(
     totals, outlooks, warned = {}, {}, {}
     for number, (name, h) in enumerate(replay(names, since, sectors, **options)):
         table, total = h.direct_and_indirect("total").rename(columns={"adjusted": "hierarchy"}), h["total"]
-        totals[name] = table.assign(BLS=official[name], seasonal=table["observed"] - total.amounts.deseasoned)
+        totals[name] = table.assign(
+            BLS=official[name], seasonal=table["observed"] - total.aggregate.mean.deseasoned
+        )
         warned[name] = " ".join(total.warnings)
         if number % _EVERY == 1 and number + _AHEAD < len(names):
             outlooks[number] = _outlook(h)
