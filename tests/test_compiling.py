@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-HEAD = "from seasonal_autogp.dense.loops import compiled\n"
+HEAD = "from seasonal_autogp.sampler.loops import compiled\n"
 SOURCES = {
     "__init__": "",
     "numbers": "SCALES = (2, 3)\n",

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from seasonal_autogp.model.presets import calendar_prior, measure
+from seasonal_autogp.model.calendar_prior import calendar_prior
+from seasonal_autogp.model.sizes import measure
 from seasonal_autogp.studies import grafted
 from seasonal_autogp.studies.common.results import load_results
 from seasonal_autogp.studies.grafted.grafts import graft, grafts, half

@@ -15,8 +15,10 @@ import pytest
 from truths import released_columns
 
 import seasonal_autogp as sa
+from seasonal_autogp.dense.engine import DENSE, DenseEngine
 from seasonal_autogp.fitting.problem import set_up
 from seasonal_autogp.series.grid import prepare
+from seasonal_autogp.statespace.engine import STATE_SPACE
 
 DATA = Path(__file__).with_name("data")
 FILES = [f"version_3/{name}" for name in ("six_days", "autumn_hours", "monthly", "one_zero")]
@@ -56,11 +58,11 @@ def test_a_fit_that_outgrows_its_prior_keeps_its_link(monkeypatch):
     y = sa.example("airline")[:48].copy()
     y.iloc[20] = 0
     problem = set_up(prepare(y))
-    for name in ("SLOW_ROWS", "LONG_ROWS"):
-        monkeypatch.setattr(f"seasonal_autogp.fitting.problem.{name}", 48)
+    monkeypatch.setattr("seasonal_autogp.fitting.problem.LONG_ROWS", 48)
+    monkeypatch.setattr(DenseEngine, "slow_rows", 48)
     longer = problem.updated([200.0])
     assert problem.link.skips_zeros and longer.link == problem.link
-    assert longer.model.markov and not problem.model.markov
+    assert (problem.model.engine, longer.model.engine) == (DENSE, STATE_SPACE)
 
 
 def test_a_hierarchy_and_a_batch_of_format_1_give_their_own_figures():

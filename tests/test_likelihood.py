@@ -7,13 +7,13 @@ from truths import formula, generator, log_normal, random_kernel
 
 from seasonal_autogp.dense.derivatives import derivatives
 from seasonal_autogp.dense.likelihood import log_likelihood, precision, predict_rows
-from seasonal_autogp.dense.loops import correlate
 from seasonal_autogp.dense.tables import make_grid, make_plan, make_tables
 from seasonal_autogp.dense.woodbury import low_rank
 from seasonal_autogp.gp.conditioning import condition, square_root
 from seasonal_autogp.gp.mixture import Mixture
 from seasonal_autogp.grammar.custom import custom_leaf
 from seasonal_autogp.grammar.kernels import Constant, GammaExponential, Linear, Periodic, Seasonal
+from seasonal_autogp.sampler.loops import correlate
 
 GRIDS = {
     "regular": (np.arange(70.0), []),

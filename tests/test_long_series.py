@@ -11,6 +11,7 @@ import pytest
 from truths import formula, generator, log_normal, z_scores
 
 import seasonal_autogp as sa
+from seasonal_autogp.dense.engine import DENSE, DenseEngine
 from seasonal_autogp.fitting import problem as problems
 from seasonal_autogp.fitting.fit import Fit
 from seasonal_autogp.fitting.learning import choose_effort, effort_name, fresh_stages
@@ -21,17 +22,17 @@ from seasonal_autogp.grammar.prior import Atom
 from seasonal_autogp.model.shocks import LEVEL_SHIFT, Shock
 from seasonal_autogp.parallel.progress import progress_bars
 from seasonal_autogp.sampler.indicators import ShockEncoder
+from seasonal_autogp.sampler.layouts import unflatten
 from seasonal_autogp.sampler.population import EFFORTS, Population, Stage
 from seasonal_autogp.sampler.steps import look_ahead, sweep
-from seasonal_autogp.sampler.target import unflatten
 from seasonal_autogp.seasonal import posterior
 from seasonal_autogp.series.grid import prepare
 from seasonal_autogp.statespace import kalman, regular_effects, smoother
 from seasonal_autogp.statespace.convolution import Precision
-from seasonal_autogp.statespace.long_effects import move_effects_long
-from seasonal_autogp.statespace.long_target import LongTarget
+from seasonal_autogp.statespace.effects import effects_by_filter
+from seasonal_autogp.statespace.engine import STATE_SPACE
 from seasonal_autogp.statespace.modes import modes_of
-from seasonal_autogp.statespace.regular_effects import convolutions_pay, move_effects_regular
+from seasonal_autogp.statespace.regular_effects import convolutions_pay, effects_by_convolutions
 
 pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
 DAYS = pd.date_range("2021-02-01", periods=150)
@@ -53,7 +54,7 @@ each_case = pytest.mark.parametrize("name", INDEXES)
 
 @pytest.fixture
 def short_is_long(monkeypatch):
-    """Short series take the long route, in windows so short that everything crosses an edge."""
+    """Short series take the long route, in blocks so short that everything crosses an edge."""
     monkeypatch.setattr(problems, "LONG_ROWS", 0)
     monkeypatch.setattr(kalman, "_SHORTEST", 11)
     monkeypatch.setattr(kalman, "_LONGEST", 11)
@@ -91,8 +92,8 @@ def made_up_state(name):
 
 def both_routes(name):
     state = made_up_state(name)
-    assert state.problem.model.markov
-    dense = replace(state.problem, model=replace(state.problem.model, markov=False))
+    assert state.problem.model.engine == STATE_SPACE
+    dense = replace(state.problem, model=replace(state.problem.model, engine=DENSE))
     return Fit(state), Fit(replace(state, problem=dense))
 
 
@@ -146,7 +147,7 @@ def test_joint_paths_have_the_dense_law(name, short_is_long):
 def test_the_density_of_later_rows_is_the_dense_one(name, short_is_long):
     state = made_up_state(name)
     model, particle = state.problem.model, state.population.particles[1]
-    matrix, target = covariance(model, particle), LongTarget(model, len(model.times))
+    matrix, target = covariance(model, particle), STATE_SPACE.target(model, len(model.times))
     gains = look_ahead(target, None, particle, 37, generator())[1]
     for stop in 38, 60, len(model.times):
         expected = log_normal(matrix[:stop, :stop], model.values[:stop]) - log_normal(
@@ -159,8 +160,8 @@ def test_the_density_of_later_rows_is_the_dense_one(name, short_is_long):
 def test_the_likelihood_and_its_gradient_are_those_of_jax(name, short_is_long):
     state = made_up_state(name)
     model, particle = state.problem.model, state.population.particles[1]
-    target = LongTarget(model, len(model.times))
-    layout, z = target.locate(particle)
+    target = STATE_SPACE.target(model, len(model.times))
+    layout, z = target.layouts.locate(particle)
     found = target.derivatives(layout, z, target.values)
 
     def theta(z):
@@ -182,10 +183,10 @@ def test_the_likelihood_and_its_gradient_are_those_of_jax(name, short_is_long):
 @pytest.mark.parametrize(
     ("name", "move", "most_formed"),
     [
-        ("gaps", move_effects_long, 0),
-        ("weekdays", move_effects_long, 0),
-        ("gaps", move_effects_regular, 1000),
-        ("gaps", move_effects_regular, 0),
+        ("gaps", effects_by_filter, 0),
+        ("weekdays", effects_by_filter, 0),
+        ("gaps", effects_by_convolutions, 1000),
+        ("gaps", effects_by_convolutions, 0),
     ],
 )
 def test_clean_values_are_draws_of_the_kernel_and_noise_at_every_step(
@@ -195,7 +196,7 @@ def test_clean_values_are_draws_of_the_kernel_and_noise_at_every_step(
     monkeypatch.setattr(regular_effects, "_MOST_FORMED", most_formed)
     state = made_up_state(name)
     model, particle = state.problem.model, state.population.particles[1]
-    if move is move_effects_regular:  # each regressor costs it a solve
+    if move is effects_by_convolutions:  # each regressor costs it a solve
         particle = particle._replace(switches=(1,))
         model = replace(
             model, switches=model.switches[:1], regressors=model.regressors[: model.switches[0].stop]
@@ -211,7 +212,10 @@ def test_clean_values_are_draws_of_the_kernel_and_noise_at_every_step(
         model, shocks=replace(shocks, onsets=(1e-99,) * 3, follow=1e-99), switches=tuple(switches)
     )
     particle, rng = particle._replace(switches=(0,) * len(switches)), generator(5)
-    target, encoder = LongTarget(model, len(model.times)), ShockEncoder(model.shocks, len(model.times))
+    target, encoder = (
+        STATE_SPACE.target(model, len(model.times)),
+        ShockEncoder(model.shocks, len(model.times)),
+    )
     draws = np.array([move(target, encoder, particle, rng)[1] for _ in range(300)])
 
     steps, seen = target.points, target.seen
@@ -249,12 +253,12 @@ def test_a_solver_that_fails_leaves_the_effects_to_the_filter(monkeypatch):
     model = problems.set_up(prepare(y.mask(y > 2))).model
     forest = tuple(Atom(0, (0.0,) * len(g.rules[0].free)) for g in model.prior.grammars)
     particle = model.sample(generator())._replace(forest=forest)
-    target, encoder = LongTarget(model, len(y)), ShockEncoder(model.shocks, len(y))
+    target, encoder = STATE_SPACE.target(model, len(y)), ShockEncoder(model.shocks, len(y))
     monkeypatch.setattr(regular_effects, "_MOST_FORMED", 0)
     monkeypatch.setattr(regular_effects, "_MOST_PRODUCTS", 1)
     assert convolutions_pay(target, particle)
     with pytest.raises(np.linalg.LinAlgError):
-        move_effects_regular(target, encoder, particle, generator())
+        effects_by_convolutions(target, encoder, particle, generator())
     assert np.isfinite(sweep(target, encoder, particle, 0.5, generator())[1])
 
 
@@ -296,13 +300,13 @@ def test_a_long_series_is_fitted_saved_and_updated(tmp_path):
 
 def test_a_short_fit_that_outgrows_dense_algebra_starts_afresh_with_its_options(monkeypatch):
     monkeypatch.setattr(problems, "LONG_ROWS", 100)
-    monkeypatch.setattr(problems, "SLOW_ROWS", 150)
+    monkeypatch.setattr(DenseEngine, "slow_rows", 150)
     seasonal, y = long_monthly(200)
     short = sa.adjust(50 + y[:60], period=12, bounds=(0, 100), effort="quick", workers=1)
     grown = short.update(50 + y[60:], workers=1)
-    assert (short.state.problem.model.markov, grown.state.problem.model.markov, grown.transform) == (
-        False,
-        True,
+    assert (short.state.problem.model.engine, grown.state.problem.model.engine, grown.transform) == (
+        DENSE,
+        STATE_SPACE,
         "logit",
     )
     assert grown.state.effort == choose_effort(grown.state.problem, "quick")

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from truths import generator, shock_shape, z_scores
 
+from seasonal_autogp.dense.engine import DENSE
 from seasonal_autogp.grammar.kernels import Constant, GammaExponential, Linear, Periodic
 from seasonal_autogp.grammar.prior import (
     Atom,
@@ -28,8 +29,7 @@ from seasonal_autogp.model.particles import Model, Switch
 from seasonal_autogp.model.shocks import ANY_KIND, Shock, ShockPrior
 from seasonal_autogp.sampler import steps, structure
 from seasonal_autogp.sampler.indicators import ShockEncoder
-from seasonal_autogp.sampler.parameters import move_parameters
-from seasonal_autogp.sampler.target import Target
+from seasonal_autogp.sampler.parameters import newton_moves
 
 LIMIT = 5  # standard errors
 
@@ -155,11 +155,14 @@ def test_the_check_catches_proposals_that_are_not_corrected_for(monkeypatch):
 
 
 def test_with_no_data_parameter_moves_keep_the_prior():
-    model, rng = Model(Prior((make_grammar(True),), lognormal(1, 1)), np.zeros(0), np.zeros(0)), generator(2)
-    target, before, after = Target(model, 0), [], []
+    model, rng = (
+        Model(Prior((make_grammar(True),), lognormal(1, 1)), np.zeros(0), np.zeros(0), engine=DENSE),
+        generator(2),
+    )
+    target, before, after = DENSE.target(model, 0), [], []
     for _ in range(1500):
         particle = model.sample(rng)
-        moved, _, _ = move_parameters(target, particle, target.values, 0.9, 6, rng)
+        moved, *_ = newton_moves(target, particle, target.values, 0.9, 6, rng)
         assert operators(moved.forest[0]) == operators(particle.forest[0])
         for record, p in ((before, particle), (after, moved)):
             record.append([*describe(p.forest[0]), p.noise, p.noise**2])
@@ -198,6 +201,7 @@ FULL = Model(
     np.random.default_rng(0).standard_normal((3, ROWS)),
     (Switch("pair", 0, 2, (0.0, 0.3, 3.0), (0.5, 0.3, 0.2)), Switch("single", 2, 3, (0.0, 1.0), (0.6, 0.4))),
     SHOCKS,
+    engine=DENSE,
 )
 
 
@@ -258,7 +262,7 @@ def simulations():
 def drift_with_data(draws):
     rng, encoder, changes, counts = generator(4), ShockEncoder(SHOCKS, ROWS), [], 0
     for particle, values, before in simulations()[:draws]:
-        target = Target(replace(FULL, values=values), ROWS)
+        target = DENSE.target(replace(FULL, values=values), ROWS)
         with np.errstate(all="ignore"):
             for _ in range(2):
                 particle, _, more = steps.sweep(target, encoder, particle, 0.7, rng)

@@ -10,21 +10,21 @@ import pytest
 from scipy.special import logsumexp
 from truths import SEED, certain, chance_of_marks, formula, generator, log_normal, shock_shape, z_scores
 
+from seasonal_autogp.dense.engine import DENSE
 from seasonal_autogp.errors import InputError
 from seasonal_autogp.grammar.kernels import Constant, GammaExponential, Periodic, Seasonal
 from seasonal_autogp.grammar.prior import Atom, Factor, Grammar, Parameter, Prior, Rule, fixed, lognormal
 from seasonal_autogp.model.particles import Model, Particle, Switch
-from seasonal_autogp.model.presets import PRESETS, measure
+from seasonal_autogp.model.presets import PRESETS
 from seasonal_autogp.model.shocks import ANY_KIND, Shock, ShockPrior
-from seasonal_autogp.sampler import smc, steps
+from seasonal_autogp.model.sizes import measure
+from seasonal_autogp.sampler import smc
 from seasonal_autogp.sampler.indicators import ShockEncoder
-from seasonal_autogp.sampler.parameters import move_parameters
 from seasonal_autogp.sampler.population import Effort, effective_size, normalise, resample
 from seasonal_autogp.sampler.steps import marginal_likelihood, sweep
 from seasonal_autogp.sampler.target import Target
 from seasonal_autogp.statespace import kalman, regular_effects
-from seasonal_autogp.statespace.long_parameters import move_parameters_long
-from seasonal_autogp.statespace.long_target import LongTarget
+from seasonal_autogp.statespace.engine import STATE_SPACE
 
 
 def last(stages):
@@ -40,7 +40,7 @@ RULES = tuple(
 )
 PRIOR = Prior((Grammar(RULES, sums=0.25, products=0.2, presence=0.7, max_leaves=2),), lognormal(0.4, 0.4))
 VALUES = np.array([1.2, 0.5, -0.6, 0.4, 1.5, np.nan, 0.3, 0.9, 1.6, 1.4, -0.2, 0.1, 0.6, -0.4])
-SMALL = Model(PRIOR, np.arange(14.0), VALUES)
+SMALL = Model(PRIOR, np.arange(14.0), VALUES, engine=DENSE)
 
 
 def shape(tree):
@@ -148,28 +148,28 @@ def test_the_sampler_scores_the_kernel_that_the_answers_use(preset, inverse_gamm
     values = np.sin(times / 2) + 0.3 * rng.standard_normal(40)
     prior = PRESETS[preset].prior(measure(values, times[-1] - times[0], (12.0,)))
     prior = replace(prior, noise=Parameter(0.0, 1.0, "inverse_gamma")) if inverse_gamma else prior
-    target = Target(Model(prior, times, values), 40)
+    target = DENSE.target(Model(prior, times, values, engine=DENSE), 40)
     for _ in range(40):
         particle = target.model.sample(rng)
         kernel, noise = prior.kernel(particle.forest), prior.noise_variance(particle.noise)
         expected = log_normal(formula(kernel, times) + noise * np.eye(40), values)
         assert target.log_likelihood(particle, values) == pytest.approx(expected, rel=1e-5)
-        layout, z = target.locate(particle)
+        layout, z = target.layouts.locate(particle)
         theta, jacobian = layout.theta(z)
         np.testing.assert_allclose(theta, [*kernel.parameters, noise], rtol=1e-10)
         changes = np.array([layout.theta(z + h)[0] - layout.theta(z - h)[0] for h in 1e-5 * np.eye(len(z))])
         np.testing.assert_allclose(jacobian, changes.T[layout.free] / 2e-5, rtol=1e-4)
 
 
-@pytest.mark.parametrize(
-    ("kind", "gamma", "move", "count"),
-    [(Target, 2, move_parameters, 8), (LongTarget, 1, move_parameters_long, 3)],
-)
-def test_parameter_moves_keep_a_posterior_whose_curvature_varies(kind, gamma, move, count):
+@pytest.mark.parametrize(("engine", "gamma", "count"), [(DENSE, 2, 8), (STATE_SPACE, 1, 3)])
+def test_parameter_moves_keep_a_posterior_whose_curvature_varies(engine, gamma, count):
     """Wide priors and four values give a skewed posterior, on which the move's metric changes at every step."""
     times, values = np.array([0, 1, 2.5, 7]), np.array([3.0, 3.2, 2.6, -1.0])
     wander = Factor(GammaExponential, (lognormal(3, 3), fixed(gamma), lognormal(1, 4)))
-    target = kind(Model(Prior((Grammar((Rule(1, (wander,)),)),), fixed(0.1)), times, values), 4)
+    target = engine.target(
+        Model(Prior((Grammar((Rule(1, (wander,)),)),), fixed(0.1)), times, values, engine=engine), 4
+    )
+    target.parameter_moves = count
     z = np.array(list(product(np.linspace(-4, 4, 321), repeat=2)))
     scale, variance = (np.array([3, 1]) * np.exp([3, 4] * z)).T[:, :, None, None]
     matrices = variance * np.exp(-((np.abs(times[:, None] - times) / scale) ** gamma)) + 0.1 * np.eye(4)
@@ -179,7 +179,7 @@ def test_parameter_moves_keep_a_posterior_whose_curvature_varies(kind, gamma, mo
     before, after = rng.choice(z, 3000, p=weights) + rng.uniform(-0.0125, 0.0125, (3000, 2)), []
     for start in before.tolist():
         particle = Particle((Atom(0, tuple(start)),), rng.standard_normal())
-        after.append(move(target, particle, values, 0.8, count, rng)[0].forest[0].z)
+        after.append(target.move_parameters(particle, values, 0.8, rng)[0].forest[0].z)
     changes = np.c_[after - before, np.square(after) - before**2]
     assert np.abs(z_scores(changes)).max() < 5
     assert (changes[:, :2].std(axis=0) > 0.5 * before.std(axis=0)).all()
@@ -195,6 +195,7 @@ TINY = Model(
     np.array([[1.0, -1, 0.5, 0], [0, 1, 0.3, -1], [0.2, 1, 1, -0.5]]),
     (Switch("pair", 0, 2, (0.0, 0.3, 3.0), (0.5, 0.3, 0.2)), Switch("single", 2, 3, (0.0, 2.0), (0.8, 0.2))),
     SHOCKS,
+    engine=DENSE,
 )
 CASES = {
     "plain": TINY,
@@ -210,18 +211,18 @@ CASES = {
     "uneven": replace(TINY, times=np.array([0, 0.4, 3, 3.5])),
     "skipping": replace(TINY, times=np.array([0.0, 1, 4, 5]), values=np.array([0.4, np.nan, 4.2, 3.0])),
 }
-LONG = {f"{name}, by its state": replace(CASES[name], markov=True) for name in ("urn", "skipping")}
+LONG = {f"{name}, by its state": replace(CASES[name], engine=STATE_SPACE) for name in ("urn", "skipping")}
 CASES |= LONG
 
 
 @pytest.fixture(autouse=True)
-def windows_of_two_points(monkeypatch):
+def blocks_of_two_points(monkeypatch):
     monkeypatch.setattr(kalman, "_SHORTEST", 2)
     monkeypatch.setattr(kalman, "_LONGEST", 2)
 
 
 def tiny_target(model):
-    target = (LongTarget if model.markov else Target)(model, 4)
+    target = model.engine.target(model, 4)
     target.structure_moves, target.parameter_moves = Target.structure_moves, 0  # it has no free parameter
     return target
 
@@ -312,11 +313,11 @@ def test_a_chain_of_sweeps_matches_enumeration(name):
 
 @pytest.mark.parametrize("name", ["gap", "urn"])
 def test_a_chain_by_convolutions_matches_enumeration(name, monkeypatch):
-    monkeypatch.setattr(steps, "convolutions_pay", lambda *_: True)
-    monkeypatch.setattr(steps, "move_effects_long", None)
+    monkeypatch.setattr("seasonal_autogp.statespace.target.convolutions_pay", lambda *_: True)
+    monkeypatch.setattr("seasonal_autogp.statespace.target.effects_by_filter", None)
     monkeypatch.setattr(regular_effects, "_WIDTH", 0)
     monkeypatch.setattr(regular_effects, "_LEAST_WIDTH", 2)
-    model = replace(CASES[name], markov=True)
+    model = replace(CASES[name], engine=STATE_SPACE)
     np.testing.assert_allclose(mean_of_chain(model), enumeration(name)[1], atol=0.09)
 
 
@@ -354,7 +355,7 @@ def test_shocks_are_found_in_a_fit_and_in_its_update():
     )
     prior = Prior((certain(Constant(50.0)), certain(Seasonal(1.0, 12.0))), lognormal(0.1, 1))
     shocks = replace(SHOCKS, variances=(30.0, 100.0), onsets=(0.002, 0.01), follow=0.1)
-    new = Model(prior, times, values, shocks=shocks)
+    new = Model(prior, times, values, shocks=shocks, engine=DENSE)
     old, effort = replace(new, times=times[:120], values=values[:120]), Effort(16, 1, 4)
     first = last(smc.sample(old, effort, SEED))
     for population, expected in [
@@ -369,7 +370,9 @@ def test_shocks_are_found_in_a_fit_and_in_its_update():
 def test_one_worker_and_two_give_the_same_fit_and_another_seed_does_not():
     rng, times = generator(4), np.arange(60.0)
     values = np.sin(np.pi * times / 2) + 0.5 * rng.standard_normal(60) + 6 * (times == 40)
-    model = Model(PRIOR, times, values, rng.standard_normal((3, 60)), TINY.switches, SHOCKS, warm_up=20)
+    model = Model(
+        PRIOR, times, values, rng.standard_normal((3, 60)), TINY.switches, SHOCKS, warm_up=20, engine=DENSE
+    )
     one, two, other = (last(smc.sample(model, Effort(9, 1, 3), *run)) for run in [(7, 1), (7, 2), (8, 1)])
     assert (one.particles, one.log_evidence, one.stages) == (two.particles, two.log_evidence, two.stages)
     assert np.array_equal(one.log_weights, two.log_weights)

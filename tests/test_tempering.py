@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from truths import generator, z_scores
 
+from seasonal_autogp.dense.engine import DENSE
 from seasonal_autogp.fitting.problem import set_up
 from seasonal_autogp.grammar.kernels import Constant, Linear
 from seasonal_autogp.grammar.prior import Atom, Node, atoms
 from seasonal_autogp.sampler import smc
 from seasonal_autogp.sampler.population import Effort
 from seasonal_autogp.sampler.structure import propose_motif
-from seasonal_autogp.sampler.target import Target
 from seasonal_autogp.seasonal.posterior import Posterior
 from seasonal_autogp.seasonal.prediction import forecast
 from seasonal_autogp.series.grid import prepare
@@ -52,7 +52,7 @@ def test_the_papers_line_has_a_bias_and_counts_as_two_terms():
 @BOTH
 def test_the_two_likelihoods_agree(preset):
     model, rng = problem(preset).model, generator(1)
-    dense, target = Dense(model), Target(model, 30)
+    dense, target = Dense(model), DENSE.target(model, 30)
     for particle in (model.sample(rng) for _ in range(100)):
         expected = dense.log_likelihood(particle) - 15 * np.log(2 * np.pi)
         assert target.log_likelihood(particle, model.values) == pytest.approx(expected, rel=1e-5)

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 import seasonal_autogp as sa
+from seasonal_autogp.dense.engine import DENSE
 from seasonal_autogp.fitting.problem import set_up
 from seasonal_autogp.model.particles import Particle
 from seasonal_autogp.model.shocks import Shock
 from seasonal_autogp.sampler.indicators import ShockEncoder, log_type_chances
-from seasonal_autogp.sampler.target import Target, unflatten
+from seasonal_autogp.sampler.layouts import unflatten
 from seasonal_autogp.series.grid import prepare
 
 PREPARED = prepare(sa.example("airline")[:48])
@@ -26,7 +27,7 @@ def test_the_compiled_links_give_the_grammars_parameters_and_their_slopes(preset
         )
 
     for particle in (model.sample(rng) for _ in range(60)):
-        layout, z = Target(model, 48).locate(particle)
+        layout, z = DENSE.target(model, 48).layouts.locate(particle)
         theta, jacobian = layout.theta(z)
         np.testing.assert_allclose(theta, plain(particle, z), rtol=1e-10)
         slopes = (

@@ -9,13 +9,21 @@ import math
 
 import numpy as np
 
-from .gradient import Derivatives, add_slope, from_inverse, leaf_of
+from .gradient import add_slope, from_inverse, leaf_of
 from .likelihood import evaluate
-from .loops import add_scaled, backward_solve, compiled, correlate, dot, stacked
-from .tables import Expansion, Grid, Indices, Plan, make_tables
-from .toeplitz import generators
+from .tables import Expansion, Grid, Plan, make_tables
 from .woodbury import group_ranks, hartley, low_rank, repeats, woodbury
-from ..grammar.kernels import Array
+from ..grammar.kernels import Array, Indices
+from seasonal_autogp.sampler.loops import (
+    add_scaled,
+    backward_solve,
+    compiled,
+    correlate,
+    dot,
+    generators,
+    stacked,
+)
+from ..sampler.target import Derivatives
 
 # %% auto #0
 __all__ = ['without_inverse', 'derivatives']

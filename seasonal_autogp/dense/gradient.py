@@ -5,17 +5,15 @@
 # %% ../../nbs/source/06_dense/05_gradient.ipynb #08d493bb
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
-from .loops import add_scaled, compiled, dot
-from .tables import Expansion, Indices, lag_row, line_product, term_product
-from ..grammar.kernels import Array
+from .tables import Expansion, lag_row, line_product, term_product
+from ..grammar.kernels import Array, Indices
+from ..sampler.loops import add_scaled, compiled, dot
 
 # %% auto #0
-__all__ = ['leaf_of', 'add_slope', 'from_inverse', 'Derivatives']
+__all__ = ['leaf_of', 'add_slope', 'from_inverse']
 
 # %% ../../nbs/source/06_dense/05_gradient.ipynb #c7afc0eb
 @compiled
@@ -131,11 +129,3 @@ def from_inverse(
         for m in range(k + 1):
             information[k, m] = information[m, k] = dot(solved[k], v[m]) / 2
     return gradient, information
-
-# %% ../../nbs/source/06_dense/05_gradient.ipynb #d65be348
-class Derivatives(NamedTuple):
-    """A log likelihood with its gradient, shape (d,), and average information, shape (d, d)."""
-
-    value: float
-    gradient: Array
-    information: Array

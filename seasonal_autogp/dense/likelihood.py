@@ -11,10 +11,10 @@ import threading
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from .loops import dot, mirror
 from .tables import Grid, Plan, Tables, fill_matrix, make_tables
 from .woodbury import toeplitz_likelihood
 from ..grammar.kernels import Array
+from ..sampler.loops import dot, mirror
 
 # %% auto #0
 __all__ = ['factorise', 'evaluate', 'log_likelihood', 'precision', 'predict_rows']

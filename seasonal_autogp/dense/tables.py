@@ -11,27 +11,25 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .loops import add_scaled, compiled
 from ..grammar.custom import Custom, CustomKind
 from seasonal_autogp.grammar.kernels import (
     Array,
     Constant,
     GammaExponential,
+    Indices,
     Kernel,
     Linear,
     Periodic,
     Seasonal,
     term_positions,
 )
+from ..sampler.loops import add_scaled, compiled
 
 # %% auto #0
-__all__ = ['Indices', 'MAX_EXPONENT', 'Expansion', 'Grid', 'make_grid', 'Plan', 'make_plan', 'term_product', 'line_product',
-           'fill_tables', 'Tables', 'make_tables', 'lag_row', 'fill_matrix']
+__all__ = ['MAX_EXPONENT', 'Expansion', 'Grid', 'make_grid', 'Plan', 'make_plan', 'term_product', 'line_product', 'fill_tables',
+           'Tables', 'make_tables', 'lag_row', 'fill_matrix']
 
 # %% ../../nbs/source/06_dense/01_tables.ipynb #471b4ae8
-Indices = NDArray[np.int64]
-
-
 class Grid(NamedTuple):
     """Where the data lie. `index` maps a pair of rows to a lag, and is empty on a regular grid."""
 

@@ -7,11 +7,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .loops import LANES, add_scaled, compiled, padded, whole_lanes
 from ..grammar.kernels import Array
+from ..sampler.loops import LANES, add_scaled, compiled, padded, whole_lanes
 
 # %% auto #0
-__all__ = ['durbin', 'generators', 'solve_wave']
+__all__ = ['durbin', 'solve_wave']
 
 # %% ../../nbs/source/06_dense/02_toeplitz.ipynb #0fa1edf7
 @compiled
@@ -50,15 +50,6 @@ def durbin(table: Array, noise: float, vectors: Array, last: int) -> tuple[Array
             for k in range(count):
                 add_scaled(solved[k, :reach], white[k, i] / sd, tail)
     return steps, forward[:n] / variance, white, solved[:, :last].copy()
-
-# %% ../../nbs/source/06_dense/02_toeplitz.ipynb #f6eb8133
-@compiled
-def generators(first: Array) -> tuple[Array, Array]:
-    """The Gohberg–Semencul vectors a and b, from the first row of T⁻¹."""
-    a, b = first / np.sqrt(first[0]), np.zeros(len(first))
-    for j in range(1, len(first)):
-        b[j] = a[-j]
-    return a, b
 
 # %% ../../nbs/source/06_dense/02_toeplitz.ipynb #58dfcc4e
 @compiled

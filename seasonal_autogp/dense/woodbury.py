@@ -7,19 +7,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from seasonal_autogp.dense.loops import (
+from .toeplitz import durbin, solve_wave
+from ..grammar.kernels import Array, Indices
+from seasonal_autogp.sampler.loops import (
     add_scaled,
     cholesky,
     compiled,
     dot,
     forward_solve,
+    generators,
     padded,
     solve_rows,
     stacked,
 )
-from .tables import Indices
-from .toeplitz import durbin, generators, solve_wave
-from ..grammar.kernels import Array
 
 # %% auto #0
 __all__ = ['repeats', 'hartley', 'group_ranks', 'low_rank', 'woodbury', 'toeplitz_likelihood']

@@ -130,7 +130,7 @@ def adjust(
     check_choice("preset", preset, PRESETS)
     y, regressors = without_sentinels(on_dates(y)), on_dates(regressors)
     prepared = prepare(y, period=period, times=times, week_label=week_label)
-    if PRESETS[preset].looks:
+    if PRESETS[preset].inspects:
         prepared = from_launch(prepared)
         prepared = with_own_period(prepared) if period is None else prepared
     elif match_totals == "auto":

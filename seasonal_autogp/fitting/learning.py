@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from .options import check_workers
-from .problem import SLOW_ROWS, Problem
+from .problem import Problem
 from .state import State
 from ..model.presets import PRESETS
 from ..parallel.progress import progress_bar, progress_bars
@@ -23,60 +23,44 @@ from ..sampler.population import EFFORTS, Effort, Population
 __all__ = ['choose_effort', 'effort_name', 'choose_workers', 'fresh_stages', 'learn', 'carry_forward']
 
 # %% ../../nbs/source/11_fitting/06_learning.ipynb #8b897c25
-_MANY_ROWS, _VERY_MANY_ROWS, _HUGE_ROWS = 600, 2000, 10_000
-_FEWEST_DENSE, _FEWEST_MARKOV = 12, 8  # particles
-
-
-def _fewer_sweeps(work: Effort) -> int:
-    return work.final_sweeps * 3 // 8
-
-
 def choose_effort(problem: Problem, name: str) -> Effort:
     """The effort of this name, suited to the problem's preset and length."""
     work, preset, rows = EFFORTS[name], PRESETS[problem.preset], len(problem.model.times)
     work = work._replace(sweeps=work.sweeps * preset.patience, tempering=work.sweeps * preset.tempered)
-    if problem.model.markov:
-        sweeps = _fewer_sweeps(work) if rows > _HUGE_ROWS else work.final_sweeps
-        return work._replace(particles=max(work.particles // 4, _FEWEST_MARKOV), final_sweeps=sweeps)
-    if rows > _MANY_ROWS:
-        divisor = 2 if rows <= _VERY_MANY_ROWS else 3
-        return work._replace(particles=max(work.particles // divisor, _FEWEST_DENSE))
-    return work
+    return problem.model.engine.effort(work, rows)
 
 
 def effort_name(state: State) -> str:
     """The option `effort` that gave this state, which its final sweeps tell."""
     sweeps = {
-        count: name for name, work in EFFORTS.items() for count in (work.final_sweeps, _fewer_sweeps(work))
+        count: name
+        for name, work in EFFORTS.items()
+        for count in (work.final_sweeps, work.final_sweeps * 3 // 8)
     }
     return sweeps.get(state.effort.final_sweeps, "default")
 
 # %% ../../nbs/source/11_fitting/06_learning.ipynb #17f151df
 _WORTH_WORKERS, _SWEEP_ROWS = 100_000, 200  # rows swept; and the rows that cost as much as a sweep's overhead
-_MARKOV_COST = 10  # a row of a long series counts for this many dense ones
 _rows_swept = 0
 
 
 def choose_workers(workers: int | None, problem: Problem, sweeps: int) -> int:
     """The number of workers for the option `workers`, and a job of about this many sweeps of single particles."""
     global _rows_swept
-    _rows_swept += (
-        sweeps * (len(problem.model.times) + _SWEEP_ROWS) * (_MARKOV_COST if problem.model.markov else 1)
-    )
+    _rows_swept += sweeps * (len(problem.model.times) + _SWEEP_ROWS) * problem.model.engine.row_cost
     count = 1 if workers is None and _rows_swept < _WORTH_WORKERS else check_workers(workers)
     if count > 1:
         start_workers(count)
     return count
 
 # %% ../../nbs/source/11_fitting/06_learning.ipynb #53da4bfe
-_DENSE_GROWTH = 1.5  # dense stages cost more as the rows grow, so the bar is held back at first
 _TAKING_IN, _SETTLING_STEP = 0.5, 1 / 3
 
 
 def _share_done(state: State, shown: float) -> float:
     """Where the bar should be after this stage, if it is at `shown` now."""
     population, model = state.population, state.problem.model
-    rows = (population.rows / len(model.times)) ** (1 if model.markov else _DENSE_GROWTH)
+    rows = (population.rows / len(model.times)) ** model.engine.growth
     taken = float(rows * population.power**0.5)
     settling = shown + _SETTLING_STEP * (1 - shown) if taken == 1 else shown
     return max(_TAKING_IN * taken, settling)
@@ -114,7 +98,7 @@ def fresh_stages(problem: Problem, effort: Effort, seed: int, workers: int) -> I
     """The state after each stage from the prior to the posterior."""
     from seasonal_autogp.sampler import smc
 
-    if (rows := len(problem.model.times)) > SLOW_ROWS and not problem.model.markov:
+    if (rows := len(problem.model.times)) > problem.model.engine.slow_rows:
         warnings.warn(
             f"With the paper's preset or your own leaves, the work grows as the cube of the length, and {rows:,} rows "
             "may take hours. The default model, or a shorter stretch, is far quicker.",
@@ -136,11 +120,11 @@ def carry_forward(state: State, problem: Problem, workers: int, progress: bool |
     old, new = state.problem.model, problem.model
     periods = [model.shocks and model.shocks.period for model in (old, new)]
     same_model = (
-        problem.transform == state.problem.transform and periods[0] == periods[1] and old.markov == new.markov
+        problem.transform == state.problem.transform and periods[0] == periods[1] and old.engine == new.engine
     )
     if not (same_model and np.array_equal(old.times, new.times[: len(old.times)])):
         effort, usual = state.effort, choose_effort(problem, "default")
-        if old.markov != new.markov:
+        if old.engine != new.engine:
             effort = choose_effort(problem, effort_name(state))
         elif effort.groups == 1:  # from an older release, but a fresh run gets today's start and checks
             effort = effort._replace(tempering=usual.tempering, groups=usual.groups)

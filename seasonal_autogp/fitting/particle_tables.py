@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ..dense.belief import DenseBelief
 from ..errors import InputError
 from seasonal_autogp.fitting.options import (
     check_count,
@@ -23,7 +24,6 @@ from ..gp.mixture import Mixture
 from ..grammar.kernels import Array
 from ..grammar.words import formula, sentence, structure
 from ..model.shocks import SHOCK_KINDS
-from ..seasonal.belief import Belief
 
 if TYPE_CHECKING:
     import jax
@@ -120,7 +120,7 @@ def jax_log_likelihood(state: State, particle: int) -> tuple[Callable[[ArrayLike
         raise InputError(
             f"The JAX likelihood is dense, and takes {MAX_DENSE:,} rows, not {len(model.times):,}."
         )
-    belief = Belief(model, particles[check_count("particle", particle, 0, len(particles) - 1)])
+    belief = DenseBelief(model, particles[check_count("particle", particle, 0, len(particles) - 1)])
     names = [f"{leaf}[{i}].{name}" for i, leaf in enumerate(belief.kernel.leaves) for name in leaf.names]
     theta = pd.Series([*belief.kernel.parameters, belief.noise], [*names, "noise variance"])
     return reference.jax_log_likelihood(

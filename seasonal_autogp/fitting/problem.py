@@ -18,6 +18,7 @@ from ..calendars.calendar import DAYS_OFF, ON_WEEKEND, Calendar
 from ..calendars.candidates import choose_calendar
 from ..calendars.design import Design, make_design
 from ..calendars.tailoring import tailored
+from ..dense.engine import DENSE
 from ..errors import InputError
 from seasonal_autogp.fitting.options import (
     RegressorsLike,
@@ -33,20 +34,22 @@ from ..grammar.custom import CustomKind
 from ..grammar.kernels import Array
 from ..grammar.prior import Parameter, Prior
 from ..grammar.split import SplitRule
+from ..model.calendar_prior import with_leaves
 from ..model.long_prior import long_prior
 from ..model.particles import Model, Switch
-from ..model.presets import PRESETS, Sizes, measure, switch_prior, with_leaves
+from ..model.presets import PRESETS, switch_prior
 from ..model.shocks import SHOCK_KINDS, ShockPrior
+from ..model.sizes import Sizes, measure
 from ..seasonal.belief import Dates
 from ..series.clock import Clock
 from ..series.grid import MAX_LENGTH, Prepared, before_launch, fill_grid, merge, restore
 from ..series.reader.frames import without_sentinels
 from ..series.transform import Link, automatic_link, bounded_link, heeding_zero
 from ..series.zeros import Closures, find_closures, shut_lately
+from ..statespace.engine import STATE_SPACE
 
 # %% auto #0
-__all__ = ['MAX_HORIZON', 'Bounds', 'LONG_ROWS', 'SLOW_ROWS', 'MAX_DENSE', 'USUAL_CHANCE', 'Problem', 'set_up', 'own_leaves',
-           'reading_notes']
+__all__ = ['MAX_HORIZON', 'Bounds', 'LONG_ROWS', 'MAX_DENSE', 'USUAL_CHANCE', 'Problem', 'set_up', 'own_leaves', 'reading_notes']
 
 # %% ../../nbs/source/11_fitting/03_problem.ipynb #99acde72
 MAX_HORIZON = 2000  # steps; joint draws of the future need a matrix of this side for each particle
@@ -174,7 +177,7 @@ def _calendar(
     if not calendar and country is not None:
         raise InputError("country has no effect with calendar=False. Leave one of them out.")
     rules = choose_calendar(prepared.clock, prepared.times, country) if calendar else None
-    return tailored(rules, prepared, regressors) if rules and PRESETS[preset].looks else rules
+    return tailored(rules, prepared, regressors) if rules and PRESETS[preset].inspects else rules
 
 
 def _holidays(rules: Calendar | None) -> list[tuple[int, ...]]:
@@ -193,7 +196,7 @@ def _link(
     if not isinstance(transform, Link):
         check_choice("transform", transform, ("auto", "log", "none", *["logit"] * (bounds is not None)))
     values = _when_open(prepared.clock, closures, prepared.values, prepared.times)
-    looks, periods = PRESETS[preset].looks, prepared.clock.periods
+    looks, periods = PRESETS[preset].inspects, prepared.clock.periods
     if isinstance(transform, Link):
         link = transform
     elif bounds is not None:
@@ -234,7 +237,6 @@ def _seasons(periods: tuple[float, ...], span: float) -> tuple[float, ...]:
 
 # %% ../../nbs/source/11_fitting/03_problem.ipynb #1c0b137b
 LONG_ROWS = 1000  # monthly series of up to 83 years keep the dense prior
-SLOW_ROWS = 2000  # from here a dense fit takes many minutes
 MAX_DENSE = 10_000  # here one matrix takes 800 MB
 
 
@@ -250,10 +252,10 @@ def _is_long(rows: int, preset: str, leaves: Sequence[CustomKind]) -> bool:
 
 
 def _kernel_prior(
-    sizes: Sizes, preset: str, leaves: Sequence[CustomKind], noise_prior: str | None, markov: bool
+    sizes: Sizes, preset: str, leaves: Sequence[CustomKind], noise_prior: str | None, long: bool
 ) -> Prior:
     """The prior on kernels and noise."""
-    prior = long_prior(sizes) if markov else with_leaves(PRESETS[preset].prior(sizes), leaves)
+    prior = long_prior(sizes) if long else with_leaves(PRESETS[preset].prior(sizes), leaves)
     if noise_prior == "inverse_gamma":
         return replace(prior, noise=Parameter(0.0, 1.0, "inverse_gamma"))
     return prior
@@ -289,9 +291,9 @@ _WARM_UP_DAYS = 183  # six turns of the month, so that a pay day is known before
 _MEMORY_CYCLES, _MEMORY_STEPS = 2.0, 16.0
 
 
-def _warm_up_and_memory(seasons: tuple[float, ...], design: Design, markov: bool) -> tuple[int, float]:
+def _warm_up_and_memory(seasons: tuple[float, ...], design: Design, long: bool) -> tuple[int, float]:
     """The rows before shocks are allowed, and the steps over which volatility is measured."""
-    cycle = max(seasons[:2] if markov else seasons)  # a year of hours is too slow to be taken for shocks
+    cycle = max(seasons[:2] if long else seasons)  # a year of hours is too slow to be taken for shocks
     least = _WARM_UP_DAYS if design.calendar and design.clock.unit == "day" else _WARM_UP_ROWS
     return max(round(_WARM_UP_CYCLES * cycle), least), max(_MEMORY_CYCLES * cycle, _MEMORY_STEPS)
 
@@ -318,22 +320,30 @@ def set_up(
     check_leaves(leaves)
     choices, clock, times = PRESETS[preset], prepared.clock, prepared.times
     rules = rules or _calendar(prepared, preset, calendar, country, regressors)
-    closures = find_closures(prepared, _holidays(rules)) if choices.looks else Closures()
+    closures = find_closures(prepared, _holidays(rules)) if choices.inspects else Closures()
     link = _link(prepared, closures, preset, transform, bounds)
     values = link.forward(_when_open(clock, closures, prepared.values, times))
     seen, span = np.isfinite(values), times[-1] - times[0]
     offset, scale = _offset_and_scale(values[seen], choices.spread)
     values, seasons = (values - offset) / scale, _seasons(clock.periods, span)
 
-    sizes, markov = measure(fill_grid(times, values), span, seasons), _is_long(len(times), preset, leaves)
-    prior = _kernel_prior(sizes, preset, leaves, noise_prior, markov)
+    sizes, long = measure(fill_grid(times, values), span, seasons), _is_long(len(times), preset, leaves)
+    prior, engine = _kernel_prior(sizes, preset, leaves, noise_prior, long), STATE_SPACE if long else DENSE
     design = make_design(clock, times[seen], rules, regressors)
     columns, switches = design.matrix(times, seen), _switches(design, sizes, keep)
     shocks = (choices.shocks or shock_kinds is not None) if shocks is None else shocks
-    shock_prior = asked_shocks(prepared, values, sizes, shocks, shock_kinds, markov)
-    warm_up, memory = _warm_up_and_memory(seasons, design, markov)
+    shock_prior = asked_shocks(prepared, values, sizes, shocks, shock_kinds, engine)
+    warm_up, memory = _warm_up_and_memory(seasons, design, long)
     model = Model(
-        prior, times, values, columns, switches, shock_prior, markov, warm_up, memory * choices.volatility
+        prior,
+        times,
+        values,
+        columns,
+        switches,
+        shock_prior,
+        warm_up,
+        memory * choices.volatility,
+        engine=engine,
     )
     rule = SplitRule(choices.split, seasons, clock.regular)
     return Problem(
@@ -436,7 +446,7 @@ def _updated(
         link = old.link._replace(skips_zeros=found.skips_zeros or old.link.skips_zeros, floor=found.floor)
         old = replace(old, link=link, closures=_shut(old.closures, link, prepared, old.rule.seasons))
     times, values = prepared.times, old.standardise(prepared)
-    outgrown = len(times) > SLOW_ROWS and not old.model.markov
+    outgrown = len(times) > old.model.engine.slow_rows
     if outgrown and _is_long(len(times), old.preset, own_leaves(old.model)):
         return _set_up_again(old, prepared, design, old.link)
     shocks, columns = _renumbered(old.model, times), design.matrix(times, np.isfinite(values))

@@ -15,8 +15,10 @@ import pandas as pd
 from ..errors import InputError
 from .options import ShocksLike, check_choice
 from ..grammar.kernels import Array
-from ..model.presets import Sizes, shock_prior
+from ..model.engine import Engine
+from ..model.presets import shock_prior
 from ..model.shocks import ANY_KIND, SEASONAL_SHIFT, SHOCK_KINDS, ShockPrior
+from ..model.sizes import Sizes
 from ..series.grid import Prepared
 
 # %% auto #0
@@ -66,17 +68,13 @@ def for_times(shocks: ShockPrior, times: Array) -> ShockPrior:
     return shocks
 
 # %% ../../nbs/source/11_fitting/02_shock_options.ipynb #72e18f5f
-_LONGEST_RETURN = 24  # steps; a long series needs a state for each, and one half hour seldom shifts alone
-_LONGEST_NAMED_RETURN = 400  # beyond this, those states would not fit in memory
-
-
 def asked_shocks(
     prepared: Prepared,
     values: Array,
     sizes: Sizes,
     shocks: ShocksLike,
     kinds: str | Collection[str] | None,
-    markov: bool,
+    engine: Engine,
 ) -> ShockPrior | None:
     """The prior for the options `shocks` and `shock_kinds`. `values` are those that the model sees."""
     switch = isinstance(shocks, bool | np.bool_)
@@ -87,12 +85,12 @@ def asked_shocks(
     named = () if switch else _named_shocks(prepared, values, shocks)
     prior = shock_prior(sizes, named, range(ANY_KIND) if kinds is None else _kinds(kinds))
     wanted = SEASONAL_SHIFT in dict(named).values() or 1 in prior.returns
-    if markov and wanted and prior.period > _LONGEST_NAMED_RETURN:
+    if wanted and prior.period > engine.longest_named_return:
         raise InputError(
-            f"In a long series a seasonal shift needs a season of at most {_LONGEST_NAMED_RETURN} steps, "
+            f"In a long series a seasonal shift needs a season of at most {engine.longest_named_return} steps, "
             f"not {prior.period:,}. Give it as a regressor of your own."
         )
-    costly = markov and prior.period > _LONGEST_RETURN and not wanted
+    costly = prior.period > engine.longest_return and not wanted
     return for_times(replace(prior, period=0) if costly else prior, prepared.times)
 
 

@@ -16,11 +16,12 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import toeplitz
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.int64]
 
 # %% auto #0
-__all__ = ['Array', 'Nested', 'MOST_HARMONICS', 'Kernel', 'Leaf', 'Constant', 'Linear', 'GammaExponential', 'SquaredExponential',
-           'Periodic', 'Seasonal', 'Combination', 'Product', 'Sum', 'term_positions', 'terms', 'total', 'product',
-           'nested', 'Matern', 'Harmonics']
+__all__ = ['Array', 'Indices', 'Nested', 'MOST_HARMONICS', 'Kernel', 'Leaf', 'Constant', 'Linear', 'GammaExponential',
+           'SquaredExponential', 'Periodic', 'Seasonal', 'Combination', 'Product', 'Sum', 'term_positions', 'terms',
+           'total', 'product', 'nested', 'Matern', 'Harmonics']
 
 # %% ../../nbs/source/01_grammar/01_kernels.ipynb #0f8b4e49
 def _stationary_matrix(at: Callable[[Array], Array], a: Array, b: Array) -> Array:

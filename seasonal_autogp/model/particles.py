@@ -12,6 +12,7 @@ import numpy as np
 
 from ..grammar.kernels import Array
 from ..grammar.prior import Forest, Prior, choose
+from .engine import Engine
 from .shocks import Shock, ShockPrior
 
 # %% auto #0
@@ -53,9 +54,9 @@ class Model:
     regressors: Array = field(default_factory=lambda: np.zeros((0, 0)))  # (regressors, rows)
     switches: tuple[Switch, ...] = ()
     shocks: ShockPrior | None = None
-    markov: bool = False
     warm_up: int = 0
     memory: float = 0.0
+    engine: Engine = field(kw_only=True)
 
     def sample(self, rng: np.random.Generator) -> Particle:
         """A particle from the prior, before any row and so with no shocks."""

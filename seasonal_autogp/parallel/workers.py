@@ -239,9 +239,10 @@ _ENVIRONMENT = {
 
 
 def _get_ready() -> None:
-    for name in ("seasonal_autogp.sampler.steps", "seasonal_autogp.seasonal.posterior", "scipy.special"):
-        importlib.import_module(name)
-    importlib.import_module("seasonal_autogp.dense.loops").whole_lanes(
+    for name in ("sampler.steps", "seasonal.posterior", "dense.target", "statespace.target"):
+        importlib.import_module(f"seasonal_autogp.{name}")
+    importlib.import_module("scipy.special")
+    importlib.import_module("seasonal_autogp.sampler.loops").whole_lanes(
         1
     )  # numba sets itself up at the first call
 

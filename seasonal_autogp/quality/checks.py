@@ -20,7 +20,7 @@ from ..fitting.seasonality import season_names
 from ..fitting.state import State
 from ..fitting.totals import whole_years
 from ..grammar.kernels import Array
-from ..model.presets import LEAST_SIZE
+from ..model.sizes import LEAST_SIZE
 from .doubts import LARGE_AUTOCORRELATION, QS_LEVEL, find_warnings, sampler_doubts
 from .health import one_step_errors, sampler_report, seasonal_autocorrelation
 from seasonal_autogp.quality.screening import (

@@ -14,7 +14,7 @@ import pandas as pd
 from ..fitting.learning import effort_name
 from ..fitting.problem import Problem
 from ..fitting.state import State
-from ..model.presets import LEAST_SIZE, measure
+from ..model.sizes import LEAST_SIZE, measure
 from .health import sampler_report, seasonal_autocorrelation, without_shocks
 from .oddities import oddities
 from ..seasonal.agreement import MOST_SEASONAL_ERROR, monte_carlo_error

@@ -16,7 +16,8 @@ from ..fitting import decomposition
 from ..fitting.problem import Problem
 from ..fitting.state import State
 from ..fitting.totals import whole_years
-from ..model.presets import LEAST_SIZE, PRESETS
+from ..model.presets import PRESETS
+from ..model.sizes import LEAST_SIZE
 from .health import local_changes, without_shocks
 from ..series.cycles import strong_period
 from ..series.grid import fill_grid
@@ -112,7 +113,7 @@ _MANY_CYCLES = 20  # with fewer, almost any frequency is near some harmonic of a
 
 def _other_cycle(state: State) -> Iterator[str]:
     problem = state.problem
-    if PRESETS[problem.preset].looks and (
+    if PRESETS[problem.preset].inspects and (
         period := strong_period(without_shocks(state)[0], problem.rule.seasons)
     ):
         for season in problem.rule.seasons:
@@ -151,7 +152,7 @@ def _noisy_quarter(sizes: pd.Series, months: NDArray[np.intp]) -> tuple[int, flo
 # %% ../../nbs/source/12_quality/02_oddities.ipynb #e602b525
 def _uneven_noise(state: State) -> Iterator[str]:
     problem, times = state.problem, state.problem.prepared.row_times
-    if problem.clock.unit != "month" or not PRESETS[problem.preset].looks:
+    if problem.clock.unit != "month" or not PRESETS[problem.preset].inspects:
         return
     sizes = (
         local_changes(fill_grid(times, decomposition.scaled_adjusted(state) / problem.scale)).abs().dropna()

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from ..gp.conditioning import condition
 from ..gp.mixture import Mixture
 from ..grammar.kernels import Array, Constant, Kernel
 from ..grammar.split import SplitRule
@@ -32,21 +33,13 @@ _LARGE_ROWS = 1000  # from here on a question may take seconds
 _PATIENCE = 2.0  # seconds before a progress bar appears
 
 
-def _belief(model: Model, particle: Particle) -> Belief:
-    if not model.markov:
-        return Belief(model, particle)
-    from seasonal_autogp.statespace.long_belief import LongBelief  # which loads the compiled loops
-
-    return LongBelief(model, particle)
-
-
 def _visit(posterior: Posterior, kept: dict[Particle, Belief]) -> Iterator[tuple[Belief, Kernel]]:
     """Each particle's belief and seasonal kernel in turn. Beliefs are added to `kept` if all of them would fit."""
     keep_freed_memory()
     large = len(posterior.model.times) >= _LARGE_ROWS
     pairs = list(zip(posterior.particles, posterior.parts, strict=True))
     bar = progress_bar("Asking the particles", _PATIENCE, iterable=pairs) if large else None
-    with nullcontext() if large and not posterior.model.markov else one_thread():
+    with nullcontext() if large and posterior.model.engine.threaded else one_thread():
         for particle, part in pairs if bar is None else bar:
             belief = posterior.belief(particle)
             if belief.footprint * max(len(kept) + 1, len(pairs)) < _KEEP_BYTES:
@@ -103,7 +96,7 @@ class Posterior:
 
     def belief(self, particle: Particle) -> Belief:
         """The particle with the data."""
-        return self._kept.get(particle) or _belief(self.model, particle)
+        return self._kept.get(particle) or self.model.engine.belief(self.model, particle)
 
     def __iter__(self) -> Iterator[tuple[Belief, Kernel]]:
         """Each particle's belief and seasonal kernel, which is a zero constant if it has none."""
@@ -126,8 +119,14 @@ class Posterior:
 # %% ../../nbs/source/05_seasonal/02_posterior.ipynb #4cfe5f9f
 def exact_posterior(model: Model, particles: Sequence[Particle]) -> Posterior:
     """The posterior if just these particles are possible, and equally so, under the harmonic split of months."""
-    beliefs = [Belief(model, particle) for particle in particles]
-    logs = [-(b.errors @ b.errors) / 2 - np.log(b.data.lower.diagonal()).sum() for b in beliefs]
+    seen, logs = np.isfinite(model.values), []
+    for particle in particles:
+        kernel, noise = model.prior.kernel(particle.forest), model.prior.noise_variance(particle.noise)
+        columns, values = model.columns(particle, len(seen))[:, seen], model.values[seen]
+        data = condition(
+            kernel(model.times[seen]) + columns.T @ columns + noise * np.eye(len(values)), values
+        )
+        logs.append(-(values @ data.alpha) / 2 - np.log(data.lower.diagonal()).sum())
     return Posterior(model, particles, normalise(np.array(logs)), SplitRule("harmonic"))
 
 # %% ../../nbs/source/05_seasonal/02_posterior.ipynb #7d3d5287
@@ -141,7 +140,9 @@ def mean_parts(seasonal: Seasonality, dates: Dates) -> Array:
     kinds = np.array([shock.kind for shock in belief.particle.shocks], int)
     effects, steady = calendar[:, None] * belief.calendar_columns(dates), belief.kept.copy()
     if steady.any():
-        steps = np.diff(belief.design[: len(calendar)])
+        steps = np.diff(
+            belief.calendar_columns(Dates(belief.model.times, belief.model.regressors))[:, belief.observed]
+        )
         steady &= (steps >= 0).all(axis=1) | (steps <= 0).all(axis=1)
     passes = np.isin(kinds, (OUTLIER, TEMPORARY_CHANGE))
     outlier = belief.shock_effect(heights * passes, times) + effects[belief.kept & ~steady].sum(axis=0)

@@ -191,7 +191,7 @@ def _revisions(reviser: Reviser, new: Array) -> Array:
 def make_reviser(posterior: Posterior, window: Array, future: Dates) -> Reviser:
     """Prepare revisions of the seasonal on `window` by observations at `future`."""
     answers = [
-        (*belief.seasonal(part, window).links(future), *belief.predict(future), volatility(belief))
+        (*belief.seasonal(part, window).with_future(future), *belief.predict(future), volatility(belief))
         for belief, part in posterior
     ]
     seasonals, links, means, covariances, factors = map(np.array, zip(*answers, strict=True))

@@ -10,9 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..dense.loops import add_scaled, compiled, mirror
-from ..dense.toeplitz import generators
 from ..grammar.kernels import Array
+from ..sampler.loops import add_scaled, compiled, generators, mirror
 from .innovations import schur_backward
 
 # %% auto #0
@@ -49,7 +48,7 @@ class Precision:
 # %% ../../nbs/source/07_statespace/06_convolution.ipynb #f03775e0
 @compiled
 def _fill_units(backwards: Array, diagonals: Array, start: int, corner: Array) -> None:
-    """Write P into the corner of the window from `start`, and carry its `diagonals` back to there."""
+    """Write P into the corner of the block from `start`, and carry its `diagonals` back to there."""
     width = len(diagonals)
     for i in range(width - 1, max(-start, 0) - 1, -1):
         a, b = backwards[0, start + i :], backwards[1, start + i :]
@@ -60,13 +59,13 @@ def _fill_units(backwards: Array, diagonals: Array, start: int, corner: Array) -
 
 # %% ../../nbs/source/07_statespace/06_convolution.ipynb #186606c5
 def corners(precision: Precision, tails: Array, width: int, last: int) -> Iterator[Array]:
-    """CPCᵀ for windows of `width` steps that begin at step `last`, and at every `width` steps before it.
+    """CPCᵀ for blocks of `width` steps that begin at step `last`, and at every `width` steps before it.
 
-    C has the window's unit vectors and then the `tails`. In the first window, ignore the steps before 0.
+    C has the block's unit vectors and then the `tails`. In the first block, ignore the steps before 0.
     """
     backwards = np.pad(precision.generators[:, ::-1], ((0, 0), (0, 2 * width)))
     padded = np.pad(precision.generators, ((0, 0), (width - 1, width)))
-    units = sliding_window_view(padded, width, axis=1)[:, :, ::-1]  # (generator, age, step of the window)
+    units = sliding_window_view(padded, width, axis=1)[:, :, ::-1]  # (generator, age, step of the block)
     later = np.zeros((2, precision.length + width, len(tails)))
     for k, tail in enumerate(tails):
         later[:, width:, k] = precision.convolve(tail)

@@ -10,9 +10,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..dense.gradient import Derivatives
-from ..dense.loops import add_scaled, compiled, whole_lanes
 from ..grammar.kernels import Array
+from ..sampler.loops import add_scaled, compiled, whole_lanes
+from ..sampler.target import Derivatives
 from .modes import own_covariance, transition
 
 # %% auto #0

@@ -9,21 +9,22 @@ from itertools import accumulate
 
 import numpy as np
 
-from ..dense.loops import compiled
-from ..dense.tables import MAX_EXPONENT, Indices
+from ..dense.tables import MAX_EXPONENT
 from seasonal_autogp.grammar.kernels import (
     MOST_HARMONICS,
     Array,
     Constant,
     GammaExponential,
     Harmonics,
+    Indices,
     Kernel,
     Matern,
     term_positions,
 )
+from ..sampler.loops import compiled
 
 # %% auto #0
-__all__ = ['DECAY', 'ANGLE', 'SHEAR', 'VARIANCE', 'TERM', 'make_recipe', 'make_modes', 'modes_of', 'transition', 'own_covariance',
+__all__ = ['DECAY', 'ANGLE', 'SHEAR', 'VARIANCE', 'TERM', 'make_plan', 'make_modes', 'modes_of', 'transition', 'own_covariance',
            'multiply', 'ModeTables']
 
 # %% ../../nbs/source/07_statespace/01_modes.ipynb #4d9a23e2
@@ -32,7 +33,7 @@ _CODES = {Constant: _CONSTANT, GammaExponential: _EXPONENTIAL, Matern: _MATERN, 
 _VARIANCE_AT = (0, 2, 1, 3)  # by code: the place of the variance among the leaf's parameters
 
 
-def make_recipe(kernel: Kernel) -> Indices:
+def make_plan(kernel: Kernel) -> Indices:
     """A row for each factor of each term: the term's number, the leaf's code and its first parameter's place."""
     leaves, rows = kernel.leaves, []
     starts = [0, *accumulate(len(leaf.parameters) for leaf in leaves)]
@@ -83,18 +84,18 @@ def _fill_term(factors: Indices, theta: Array, modes: Array, first: int) -> int:
 
 # %% ../../nbs/source/07_statespace/01_modes.ipynb #2a3545e2
 @compiled
-def make_modes(recipe: Indices, theta: Array) -> Array:
-    """The modes of the recipe's kernel at the parameters `theta`: shape (5, modes)."""
-    modes, count, begin = np.empty((5, (recipe[-1, 0] + 1) * MOST_HARMONICS)), 0, 0
-    for end in range(1, len(recipe) + 1):
-        if end == len(recipe) or recipe[end, 0] != recipe[begin, 0]:
-            count, begin = _fill_term(recipe[begin:end], theta, modes, count), end
+def make_modes(plan: Indices, theta: Array) -> Array:
+    """The modes of the plan's kernel at the parameters `theta`: shape (5, modes)."""
+    modes, count, begin = np.empty((5, (plan[-1, 0] + 1) * MOST_HARMONICS)), 0, 0
+    for end in range(1, len(plan) + 1):
+        if end == len(plan) or plan[end, 0] != plan[begin, 0]:
+            count, begin = _fill_term(plan[begin:end], theta, modes, count), end
     return modes[:, :count].copy()
 
 
 def modes_of(kernel: Kernel) -> Array:
     """The modes of a kernel. Raises `ValueError` if it is not Markov."""
-    return make_modes(make_recipe(kernel), np.array(kernel.parameters, dtype=float))
+    return make_modes(make_plan(kernel), np.array(kernel.parameters, dtype=float))
 
 # %% ../../nbs/source/07_statespace/01_modes.ipynb #1e509f49
 @compiled
@@ -152,16 +153,16 @@ def multiply(modes: Array, times: Array, other: Array, vectors: Array) -> Array:
 # %% ../../nbs/source/07_statespace/01_modes.ipynb #b58c192c
 @compiled
 def _responses(modes: Array, lags: Array) -> tuple[Array, Array]:
-    """The loadings and the exits at each lag, both of shape (lags, states)."""
+    """The loadings and the cross-covariances at each lag, both of shape (lags, states)."""
     (first, second), count = own_covariance(modes), modes.shape[1]
-    loadings, exits = np.empty((len(lags), 2 * count)), np.empty((len(lags), 2 * count))
+    loadings, cross = np.empty((len(lags), 2 * count)), np.empty((len(lags), 2 * count))
     for i in range(len(lags)):
         same, upper, lower = transition(modes, lags[i])
         for j in range(count):
             loadings[i, j], loadings[i, count + j] = same[j], upper[j]
-            exits[i, j] = same[j] * first[j] + upper[j] * second[j]
-            exits[i, count + j] = lower[j] * first[j] + same[j] * second[j]
-    return loadings, exits
+            cross[i, j] = same[j] * first[j] + upper[j] * second[j]
+            cross[i, count + j] = lower[j] * first[j] + same[j] * second[j]
+    return loadings, cross
 
 # %% ../../nbs/source/07_statespace/01_modes.ipynb #1eb8e6e9
 _LONGEST_TABLE = 4096  # lags; rows that are further apart than this are too sparse to repay a table's memory
@@ -204,7 +205,7 @@ class ModeTables:
         """How the state shows in the series this much later: shape (lags, states)."""
         return self._look_up(0, lags)
 
-    def exits(self, lags: Array) -> Array:
+    def cross(self, lags: Array) -> Array:
         """The covariance of the series with the state this much later: shape (lags, states)."""
         return self._look_up(1, lags)
 

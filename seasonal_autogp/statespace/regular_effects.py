@@ -12,21 +12,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..dense.tables import Indices
 from ..gp.conditioning import lower_factor
-from ..grammar.kernels import Array
+from ..grammar.kernels import Array, Indices
 from ..model.particles import Particle
-from ..sampler.effects import SwitchScan
 from ..sampler.indicators import Indicators, ShockEncoder
 from ..sampler.regression import regress, subtract_draw
+from ..sampler.switches import SwitchScan
 from .convolution import Precision, corners
-from .kalman import Span, whiten
-from .long_effects import Local, draw_window, with_shocks
-from .long_target import LongTarget, shock_states
-from .shock_states import ShockStates
+from .effects import Local, draw_block, with_shocks
+from .kalman import Block, whiten
+from .likelihood import MarkovTarget
+from .shock_states import ShockStates, shock_states
 
 # %% auto #0
-__all__ = ['move_effects_regular', 'convolutions_pay']
+__all__ = ['effects_by_convolutions', 'convolutions_pay']
 
 # %% ../../nbs/source/07_statespace/09_regular_effects.ipynb #3acd8cad
 @dataclass(frozen=True)
@@ -53,13 +52,13 @@ class _Unknowns:
         """Z·vector."""
         return np.concatenate([self.shocks.project(vector[:, None], self.rows)[:, 0], vector[self.gaps]])
 
-    def within(self, span: Span) -> tuple[Indices, Array]:
-        """The places of a window's heights, and their rows of Z on the window and its extra rows."""
+    def within(self, block: Block) -> tuple[Indices, Array]:
+        """The places of a block's heights, and their rows of Z on the block and its extra rows."""
         own, rows = (
-            self.shocks.within(span.first, span.stop),
-            np.arange(span.first, span.stop + self.shocks.size),
+            self.shocks.within(block.first, block.stop),
+            np.arange(block.first, block.stop + self.shocks.size),
         )
-        gaps = np.arange(*self.gaps.searchsorted([span.first, span.stop]))
+        gaps = np.arange(*self.gaps.searchsorted([block.first, block.stop]))
         columns = np.vstack([self.shocks.columns(own, rows), self.gaps[gaps, None] == rows])
         return np.r_[own, len(self.shocks.rows) + gaps], columns
 
@@ -67,8 +66,8 @@ class _Unknowns:
 _WIDTH, _LEAST_WIDTH = 2.5, 128  # times the root of the number of rows; and rows
 
 
-def _windows(precision: Precision, tails: Array, uniform: float) -> Iterator[tuple[Span, Array]]:
-    """Each window with its corner of P, from the last to the first. The `uniform` places the edges."""
+def _blocks(precision: Precision, tails: Array, uniform: float) -> Iterator[tuple[Block, Array]]:
+    """Each block with its corner of P, from the last to the first. The `uniform` places the edges."""
     length = precision.length
     width = max(round(_WIDTH * length**0.5), _LEAST_WIDTH)
     last = length - 1 - int(uniform * width)
@@ -77,8 +76,8 @@ def _windows(precision: Precision, tails: Array, uniform: float) -> Iterator[tup
     ):
         first, stop = max(start, 0), min(start + width, length)
         real = np.r_[first - start : stop - start, width : len(corner)]
-        span = Span(np.arange(first, stop), first - 1, stop - 1, first, stop)
-        yield span, corner if len(real) == len(corner) else corner[np.ix_(real, real)]
+        block = Block(np.arange(first, stop), first - 1, stop - 1, first, stop)
+        yield block, corner if len(real) == len(corner) else corner[np.ix_(real, real)]
 
 # %% ../../nbs/source/07_statespace/09_regular_effects.ipynb #bb3b7da7
 _TOLERANCE = 1e-9  # of the right-hand side, which leaves an error far below a height's posterior sd
@@ -95,17 +94,17 @@ def _inverse(symmetric: Array) -> Array:
     return np.asarray(root.T @ root)
 
 
-def _by_gradients(precision: Precision, unknowns: _Unknowns, windows: Iterable[tuple[Span, Array]]) -> _Solve:
+def _by_gradients(precision: Precision, unknowns: _Unknowns, blocks: Iterable[tuple[Block, Array]]) -> _Solve:
     """The function that multiplies by G⁻¹. It raises `LinAlgError` if it does not converge."""
     from scipy.sparse import block_diag
     from scipy.sparse.linalg import LinearOperator, cg
 
-    blocks, order = [], []
-    for span, corner in windows:
-        places, columns = unknowns.within(span)
-        blocks.append(_inverse(columns @ corner @ columns.T + np.diag(unknowns.prior[places])))
+    parts, order = [], []
+    for block, corner in blocks:
+        places, columns = unknowns.within(block)
+        parts.append(_inverse(columns @ corner @ columns.T + np.diag(unknowns.prior[places])))
         order += places.tolist()
-    guess = block_diag(blocks, "csr")[np.argsort(order)][:, np.argsort(order)]
+    guess = block_diag(parts, "csr")[np.argsort(order)][:, np.argsort(order)]
     whole = LinearOperator(guess.shape, partial(_times_g, precision, unknowns), dtype=float)
 
     def solve(vector: Array) -> Array:
@@ -121,7 +120,7 @@ _USUAL_PRODUCTS, _PRODUCTS_FOR_GAPS = 25, 1000  # in a solve; and as many more i
 _MOST_FORMED = 2000  # heights, whose G then takes 32 MB
 
 
-def _products_by_gradients(target: LongTarget) -> float:
+def _products_by_gradients(target: MarkovTarget) -> float:
     """About how many products conjugate gradients would make in one move."""
     return (len(target.model.regressors) + 1) * float(
         _USUAL_PRODUCTS + _PRODUCTS_FOR_GAPS * np.mean(~target.seen)
@@ -136,7 +135,7 @@ def _by_forming(precision: Precision, unknowns: _Unknowns) -> _Solve:
 
 # %% ../../nbs/source/07_statespace/09_regular_effects.ipynb #d0870f91
 def _draw_calendar(
-    target: LongTarget,
+    target: MarkovTarget,
     particle: Particle,
     precision: Precision,
     unknowns: _Unknowns,
@@ -147,7 +146,7 @@ def _draw_calendar(
     values = target.values.copy()
     if not target.model.switches:
         return particle, values
-    visit = SwitchScan(target, particle, rng)
+    visit = SwitchScan(target.schedule, particle, rng)
     offered = target.model.regressors[visit.used, : target.rows]
     columns = np.vstack([offered, values])
     weighted = np.array([precision.times(column) for column in columns])
@@ -169,46 +168,46 @@ class _Drawn(NamedTuple):
     values: Array
 
 
-def _redraw_windows(
-    target: LongTarget,
+def _redraw_blocks(
+    target: MarkovTarget,
     indicators: Indicators | None,
     drawn: _Drawn,
     precision: Precision,
-    windows: Iterable[tuple[Span, Array]],
+    blocks: Iterable[tuple[Block, Array]],
     rng: np.random.Generator,
 ) -> Array:
-    """The clean values, after each window's shocks and gaps have been drawn afresh."""
+    """The clean values, after each block's shocks and gaps have been drawn afresh."""
     (unknowns, tails, heights, values), alpha = drawn, precision.times(drawn.values)
-    for span, corner in windows:
-        (places, columns), later = unknowns.within(span), tails[:, : len(values) - span.stop]
-        before, gaps = heights[places] @ columns, np.flatnonzero(~target.seen[span.points])
-        local = Local(corner, np.r_[alpha[span.points], later @ alpha[span.stop :]] + corner @ before)
+    for block, corner in blocks:
+        (places, columns), later = unknowns.within(block), tails[:, : len(values) - block.stop]
+        before, gaps = heights[places] @ columns, np.flatnonzero(~target.seen[block.points])
+        local = Local(corner, np.r_[alpha[block.points], later @ alpha[block.stop :]] + corner @ before)
         own, extra = np.split(
-            draw_window(target, indicators, span, local, gaps, rng) - before, [len(span.points)]
+            draw_block(target, indicators, block, local, gaps, rng) - before, [len(block.points)]
         )
         if own.any():
-            values[span.first :] -= np.r_[own, extra @ later]
+            values[block.first :] -= np.r_[own, extra @ later]
             alpha = precision.times(values)
     return values
 
 # %% ../../nbs/source/07_statespace/09_regular_effects.ipynb #09bd3e6f
-def move_effects_regular(
-    target: LongTarget, encoder: ShockEncoder | None, particle: Particle, rng: np.random.Generator
+def effects_by_convolutions(
+    target: MarkovTarget, encoder: ShockEncoder | None, particle: Particle, rng: np.random.Generator
 ) -> tuple[Particle, Array]:
-    """`move_effects_long`, for a target that has a row at every step."""
+    """`effects_by_filter`, for a target that has a row at every step."""
     states = shock_states(encoder.prior if encoder else None, particle.shocks)
     precision = Precision(*target.modes(particle), rng.standard_normal(target.rows))
     unknowns = _Unknowns(states, np.flatnonzero(~target.seen), np.arange(target.rows))
-    windows = partial(_windows, precision, tails := states.tails(target.rows), rng.random())
+    blocks = partial(_blocks, precision, tails := states.tails(target.rows), rng.random())
     few = len(unknowns.prior) <= min(_products_by_gradients(target), _MOST_FORMED)
-    solve = _by_forming(precision, unknowns) if few else _by_gradients(precision, unknowns, windows())
+    solve = _by_forming(precision, unknowns) if few else _by_gradients(precision, unknowns, blocks())
 
     particle, values = _draw_calendar(target, particle, precision, unknowns, solve, rng)
     from_prior = unknowns.prior * rng.standard_normal(len(unknowns.prior))
     heights = solve(unknowns.project(precision.times(values) + precision.draw) + from_prior)
     drawn = _Drawn(unknowns, tails, heights, values - unknowns.effect(heights))
     indicators = encoder.encode(particle) if encoder else None
-    values = _redraw_windows(target, indicators, drawn, precision, windows(), rng)
+    values = _redraw_blocks(target, indicators, drawn, precision, blocks(), rng)
     return with_shocks(particle, encoder, indicators, rng), values
 
 # %% ../../nbs/source/07_statespace/09_regular_effects.ipynb #07f1d735
@@ -216,8 +215,8 @@ _PRODUCT_COST = 250  # a product costs a row about as much as the filter does wi
 _USUAL_SHOCKS = 0.02  # of the rows
 
 
-def convolutions_pay(target: LongTarget, particle: Particle) -> bool:
-    """Whether `move_effects_regular` applies, and should be quicker than the filter."""
+def convolutions_pay(target: MarkovTarget, particle: Particle) -> bool:
+    """Whether `effects_by_convolutions` applies, and should be quicker than the filter."""
     if not (target.consecutive and len(target.points) == target.rows):
         return False
     heights, regressors = np.sum(~target.seen) + _USUAL_SHOCKS * target.rows, len(target.model.regressors)

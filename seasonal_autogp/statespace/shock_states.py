@@ -10,12 +10,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..dense.loops import compiled
-from ..dense.tables import Indices
-from ..grammar.kernels import Array
+from ..grammar.kernels import Array, Indices
+from ..model.shocks import Shock, ShockPrior
+from ..sampler.loops import compiled
 
 # %% auto #0
-__all__ = ['ShockStates']
+__all__ = ['ShockStates', 'shock_states']
 
 # %% ../../nbs/source/07_statespace/03_shock_states.ipynb #aa007914
 _TINY = 1e-200  # a shape ends here, before it sinks to the slow subnormal floats
@@ -73,7 +73,7 @@ class ShockStates:
         shapes = _remaining(self.decays[kinds], ages) * (ages % self.lags[kinds] == 0)
         return np.asarray(self.sds[own, None] * shapes)
 
-    def exits(self, own: slice, row: int) -> Array:
+    def cross(self, own: slice, row: int) -> Array:
         """What the same shocks leave in the state at a later row: shape (shocks, states)."""
         home = (self.kinds[own, None] == self._kinds) & (self.rows[own, None] % self._lags == self._phases)
         return np.asarray(home * self.sds[own, None] * _remaining(self._decays, row - self.rows[own, None]))
@@ -123,3 +123,12 @@ def _project(shocks: ShockStates, values: Array, rows: Indices) -> Array:
         backwards = _sum_shapes(length - 1 - rows, values, length, shocks.decays[kind], shocks.lags[kind])
         sums[own] = backwards[::-1][shocks.rows[own]]
     return np.asarray(shocks.sds[:, None] * sums)
+
+# %% ../../nbs/source/07_statespace/03_shock_states.ipynb #968fb3ff
+def shock_states(prior: ShockPrior | None, shocks: tuple[Shock, ...]) -> ShockStates:
+    """The states of this prior's kinds of shock, with these shocks."""
+    if prior is None:
+        return ShockStates()
+    return ShockStates(
+        *prior.recursions, [(row, kind, prior.variances[size] ** 0.5) for row, kind, size in shocks]
+    )

@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..dense.tables import Indices
-from ..grammar.kernels import Array
-from .kalman import Move, Span, StateSpace, advance, next_excess, whiten
+from ..grammar.kernels import Array, Indices
+from .kalman import Block, Move, StateSpace, advance, next_excess, whiten
 from .modes import VARIANCE, ModeTables, multiply
 from .shock_states import ShockStates
 
@@ -23,17 +22,17 @@ __all__ = ['Step', 'Filtered', 'Signal', 'data_signal', 'prior_times', 'posterio
 
 # %% ../../nbs/source/07_statespace/05_smoother.ipynb #fedfdea2
 class Step(NamedTuple):
-    """A window with its A and `born`, and its L and W."""
+    """A block with its A and `born`, and its L and W."""
 
-    span: Span
+    block: Block
     move: Move
     born: Array
     lower: Array
     gain: Array
 
 # %% ../../nbs/source/07_statespace/05_smoother.ipynb #b70ef07a
-_CHECKPOINT = 16  # windows; near the root of their number in the longest series, which needs the least room
-_LONGEST = 192  # points in a window; below the filter's own limit, since every window's L is kept
+_CHECKPOINT = 16  # blocks; near the root of their number in the longest series, which needs the least room
+_LONGEST = 192  # points in a block; below the filter's own limit, since every block's L is kept
 
 
 class Filtered:
@@ -43,15 +42,15 @@ class Filtered:
         self.space, self.steps, self.excess = space, list[Step](), space.start()[1]
         self._checkpoints: dict[int, Array] = {}
         gains = np.empty((len(space.times), space.size))
-        for i, span in enumerate(space.spans(whole=whole, longest=_LONGEST)):
+        for i, block in enumerate(space.blocks(whole=whole, longest=_LONGEST)):
             if i % _CHECKPOINT == 0:
                 self._checkpoints[i] = self.excess
-            window, gain = space.window(span), gains[span.points[0] : span.points[-1] + 1]
-            lower, gain[:], self.excess = advance(window, self.excess)
-            self.steps.append(Step(span, window.move, window.born, lower, gain))
+            matrices, gain = space.matrices(block), gains[block.points[0] : block.points[-1] + 1]
+            lower, gain[:], self.excess = advance(matrices, self.excess)
+            self.steps.append(Step(block, matrices.move, matrices.born, lower, gain))
 
     def from_the_end(self) -> Iterator[tuple[int, Array]]:
-        """Each window's number and the M at its start, from the last window to the first."""
+        """Each block's number and the M at its start, from the last block to the first."""
         for first, excess in reversed(self._checkpoints.items()):
             run = [(first, excess)]
             for i, (_, move, born, _, gain) in enumerate(
@@ -64,17 +63,19 @@ class Filtered:
     def forward(self, values: Array) -> tuple[Array, Array]:
         """L⁻¹·values, for values of shape (rows, any), and the state's mean after the last row."""
         white, mean = np.empty(values.shape), self.space.start(values.shape[1])[0]
-        for span, move, _, lower, gain in self.steps:
-            white[span.points] = own = whiten(lower, values[span.points] - self.space.loadings(span) @ mean)
+        for block, move, _, lower, gain in self.steps:
+            white[block.points] = own = whiten(
+                lower, values[block.points] - self.space.loadings(block) @ mean
+            )
             mean = move.times(mean) + gain.T @ own
         return white, mean
 
     def backward(self, white: Array) -> Array:
         """L⁻ᵀ·white."""
         solved, pull = np.empty(white.shape), self.space.start(white.shape[1])[0]
-        for span, move, _, lower, gain in reversed(self.steps):
-            solved[span.points] = own = whiten(lower, white[span.points] - gain @ pull, transposed=True)
-            pull = move.transposed().times(pull) + self.space.loadings(span).T @ own
+        for block, move, _, lower, gain in reversed(self.steps):
+            solved[block.points] = own = whiten(lower, white[block.points] - gain @ pull, transposed=True)
+            pull = move.transposed().times(pull) + self.space.loadings(block).T @ own
         return solved
 
     def solve(self, values: Array) -> Array:
@@ -113,7 +114,7 @@ def posterior_times(filtered: Filtered, signal: Signal, other: Signal, vectors: 
 
 # %% ../../nbs/source/07_statespace/05_smoother.ipynb #f9cdd124
 class _Surroundings(NamedTuple):
-    """A window, with the M at its start and the N at its end."""
+    """A block, with the M at its start and the N at its end."""
 
     step: Step
     excess: Array
@@ -121,19 +122,19 @@ class _Surroundings(NamedTuple):
 
 
 def _within(space: StateSpace, part: ModeTables, around: _Surroundings, signals: list[Signal]) -> list[Array]:
-    """The posterior covariances of signals with the same times, in one window, and the same modes, which `part` has."""
+    """The posterior covariances of signals with the same times, in one block, and the same modes, which `part` has."""
     (step, excess, later), (on, times, columns) = around, signals[0]
-    span, count, states = step.span, len(times), np.flatnonzero(np.tile(on, 2))
-    loadings, exits = np.zeros((2, count + len(columns), space.size))
-    # Before the first window M is zero on the modes, and after the last N is, so those lags do not matter.
-    loadings[:count, states] = part.loadings((times - span.start).clip(0))
-    exits[:count, states] = part.exits((span.end - times).clip(0))
+    block, count, states = step.block, len(times), np.flatnonzero(np.tile(on, 2))
+    loadings, cross = np.zeros((2, count + len(columns), space.size))
+    # Before the first block M is zero on the modes, and after the last N is, so those lags do not matter.
+    loadings[:count, states] = part.loadings((times - block.start).clip(0))
+    cross[:count, states] = part.cross((block.end - times).clip(0))
     loadings[count:, space.shock_part.stop :] = np.eye(len(columns))
     spread = loadings @ excess
-    shared = space.loadings(span) @ spread.T
-    shared[:, :count] += part.between(space.times[span.points], times)
+    shared = space.loadings(block) @ spread.T
+    shared[:, :count] += part.between(space.times[block.points], times)
     own = whiten(step.lower, shared)
-    left = exits + step.move.after(spread) - own.T @ step.gain
+    left = cross + step.move.after(spread) - own.T @ step.gain
     joint = (spread @ loadings.T - own.T @ own) - left @ later @ left.T
     joint[:count, :count] += part.between(times, times)
     halves = (joint[:count] + signal.columns.T @ joint[count:] for signal in signals)
@@ -144,24 +145,24 @@ def _within(space: StateSpace, part: ModeTables, around: _Surroundings, signals:
 
 # %% ../../nbs/source/07_statespace/05_smoother.ipynb #cfc6b523
 def _step_back(space: StateSpace, step: Step, later: Array) -> Array:
-    """N at the window's start, given the `later` N at its end."""
-    white, back = whiten(step.lower, space.loadings(step.span)), step.move.transposed()
+    """N at the block's start, given the `later` N at its end."""
+    white, back = whiten(step.lower, space.loadings(step.block)), step.move.transposed()
     shared = step.gain @ later
     half = white.T @ ((white + (shared @ step.gain.T) @ white) / 2 - back.after(shared))
     return np.asarray(back.times(back.after(later)) + half + half.T)
 
 
 def _walk_back(filtered: Filtered) -> Iterator[tuple[int, _Surroundings]]:
-    """Each window's number and surroundings, from the last to the first."""
+    """Each block's number and surroundings, from the last to the first."""
     later = np.zeros(filtered.excess.shape)
     for i, excess in filtered.from_the_end():
         yield i, _Surroundings(filtered.steps[i], excess, later)
         later = _step_back(filtered.space, filtered.steps[i], later)
 
 # %% ../../nbs/source/07_statespace/05_smoother.ipynb #7ea54a81
-def _find_windows(steps: list[Step], times: Array, partners: Indices) -> tuple[Indices, Indices]:
-    """The window of each time, and the places of the times whose partner is beyond its reach."""
-    edges = np.array([-np.inf, *(step.span.end for step in steps[:-1]), np.inf])
+def _find_blocks(steps: list[Step], times: Array, partners: Indices) -> tuple[Indices, Indices]:
+    """The block of each time, and the places of the times whose partner is beyond its reach."""
+    edges = np.array([-np.inf, *(step.block.end for step in steps[:-1]), np.inf])
     homes = edges.searchsorted(times) - 1
     return homes, np.flatnonzero((times[partners] < edges[homes]) | (times[partners] > edges[homes + 1]))
 
@@ -187,7 +188,7 @@ def smoothed(filtered: Filtered, signals: list[Signal], partners: Indices) -> Ar
     """
     space, steps, (on, times, _) = filtered.space, filtered.steps, signals[0]
     part = ModeTables(np.ascontiguousarray(space.modes[:, on]))
-    homes, astray = _find_windows(steps, times, partners)
+    homes, astray = _find_blocks(steps, times, partners)
     near, order = partners.copy(), homes.argsort(kind="stable")
     near[astray], bounds = astray, homes[order].searchsorted(np.arange(len(steps) + 1))
     result = np.zeros((len(signals), 2, len(times)))
@@ -208,19 +209,19 @@ def smoothed_matrix(space: StateSpace, signal: Signal) -> Array:
     """The posterior covariance of a signal. It costs the cube of the rows that lie among its times."""
     ends = space.times.searchsorted([signal.times.min(), signal.times.max()])
     first, last = ends.clip(max=len(space.times) - 1)
-    windows = _walk_back(Filtered(space, whole=(first, last + 1)))
-    around = next(one for _, one in windows if one.step.span.points[0] <= first)
+    blocks = _walk_back(Filtered(space, whole=(first, last + 1)))
+    around = next(one for _, one in blocks if one.step.block.points[0] <= first)
     return _within(space, ModeTables(np.ascontiguousarray(space.modes[:, signal.on])), around, [signal])[0]
 
 # %% ../../nbs/source/07_statespace/05_smoother.ipynb #dbf745c0
 def draw_prior(space: StateSpace, count: int, rng: np.random.Generator) -> Array:
     """Draws of the rows: shape (rows, count)."""
     (mean, excess), draws = space.start(count), rng.standard_normal((len(space.times), count))
-    for span in space.spans():
-        window, normals = space.window(span), draws[span.points]
-        lower, gain, excess = advance(window, excess)
-        draws[span.points] = window.loadings @ mean + lower @ normals
-        mean = window.move.times(mean) + gain.T @ normals
+    for block in space.blocks():
+        matrices, normals = space.matrices(block), draws[block.points]
+        lower, gain, excess = advance(matrices, excess)
+        draws[block.points] = matrices.loadings @ mean + lower @ normals
+        mean = matrices.move.times(mean) + gain.T @ normals
     return draws
 
 # %% ../../nbs/source/07_statespace/05_smoother.ipynb #86815623

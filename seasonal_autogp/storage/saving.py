@@ -17,6 +17,7 @@ import numpy as np
 
 from ..calendars.calendar import Calendar, Window
 from ..calendars.design import Design, Group
+from ..dense.engine import DENSE
 from ..errors import InputError
 from ..fitting.options import check_leaves
 from ..fitting.problem import Problem
@@ -40,6 +41,7 @@ from ..sampler.population import Effort, Population, Stage
 from ..series.grid import Clock, Prepared, restore, series_from_dict, series_to_dict
 from ..series.transform import Link
 from ..series.zeros import Closures
+from ..statespace.engine import STATE_SPACE
 from .legacy import VERSION, bring_up_to_date
 from .writer import write_atomically
 
@@ -211,7 +213,7 @@ def state_to_dict(state: State) -> dict[str, Any]:
         "prior": _prior_to_dict(model.prior),
         "switches": [asdict(switch) for switch in model.switches],
         "shocks": model.shocks and asdict(model.shocks),
-        "markov": model.markov,
+        "markov": model.engine == STATE_SPACE,
         "calm": model.warm_up,
         "memory": model.memory,
         "effort": state.effort._asdict(),
@@ -237,7 +239,7 @@ def _model(saved: dict[str, Any], prepared: Prepared, leaves: Sequence[CustomKin
         prepared.values,
         switches=tuple(Switch(**switch) for switch in saved["switches"]),
         shocks=saved["shocks"] and ShockPrior(**saved["shocks"]),
-        markov=saved["markov"],
+        engine=STATE_SPACE if saved["markov"] else DENSE,
         warm_up=saved["calm"],
         memory=saved["memory"],
     )

@@ -15,6 +15,7 @@ import pandas as pd
 from ...fitting.fit import Fit
 from ...grammar.kernels import Array
 from ...series.grid import prepare
+from ...statespace.engine import STATE_SPACE
 from ...statespace.modes import modes_of
 from ...storage.datasets import example
 from .accuracy import Rows, job_rows, quiet_fit
@@ -113,7 +114,7 @@ def _modes(fit: Fit) -> float:
     """The mean number of the particles' modes, or NaN for a short series, which has none."""
     model, particles = fit.state.problem.model, fit.state.population.particles
     counts = (modes_of(model.prior.kernel(particle.forest)).shape[1] for particle in particles)
-    return float(np.mean(list(counts))) if model.markov else np.nan
+    return float(np.mean(list(counts))) if model.engine == STATE_SPACE else np.nan
 
 
 def _yearly_swing_left(fit: Fit) -> float:
