@@ -21,13 +21,13 @@ from ...errors import InputError
 from .assembly import MAX_DATES, TOO_LONG, assemble, spacing
 from .cells import Sheet
 from .date_cells import forget_cells, readings, year_of
-from .finding import Candidate, find_series, name_series
+from .extraction import RawSeries, find_series, name_series
 from .frames import side_by_side
 from .layouts import arrange
-from .leftovers import lists_contents, odd_rows
 from .naming import loosely
 from .numbers import Caution, is_missing, is_number
 from .sequences import TableOptions, zone_named
+from .skipped_rows import lists_contents, odd_rows
 from .unpacking import PACKED_SUFFIXES
 from .workbooks import read_sheets
 
@@ -142,7 +142,7 @@ def _check_length(sheet: Sheet) -> None:
             raise InputError(f"the table has {TOO_LONG}")
 
 # %% ../../../nbs/source/08_series/11_reader/15_reader.ipynb #c09adf9b
-def _sheet_series(sheet: Sheet, options: dict[str, Any]) -> list[Candidate]:
+def _sheet_series(sheet: Sheet, options: dict[str, Any]) -> list[RawSeries]:
     stated, skipped = _table_options(options), {f"row {int(number)}" for number in options["skip_rows"]}
     sheet = replace(
         sheet, rows=[[] if p in skipped else row for row, p in zip(sheet.rows, sheet.places, strict=True)]
@@ -155,10 +155,10 @@ def _sheet_series(sheet: Sheet, options: dict[str, Any]) -> list[Candidate]:
 _MANY_NUMBERS = 6  # a cover may have a few, such as a year and a table's number
 
 
-def _candidates(path: Path, options: dict[str, Any]) -> dict[str, Candidate]:
+def _candidates(path: Path, options: dict[str, Any]) -> dict[str, RawSeries]:
     sheets = read_sheets(path, **{name: options[name] for name in ("sheet", "encoding", "separator")})
     contents = [sheet for sheet in sheets if lists_contents(sheet, [s for s in sheets if s is not sheet])]
-    found, notes = list[Candidate](), list[str]()
+    found, notes = list[RawSeries](), list[str]()
     for sheet in sheets:
         if sheet in contents and len(contents) < len(sheets):
             notes.append(f"Sheet {sheet.name!r} only describes the others.")
@@ -198,7 +198,7 @@ def _listing(names: Sequence[str], shown: Sequence[str], limit: int = _MOST_LIST
     return "\n".join(lines + [f"  and {len(shown) - limit} more"] * (len(shown) > limit))
 
 
-def _choose(found: Mapping[str, Candidate], column: object) -> str:
+def _choose(found: Mapping[str, RawSeries], column: object) -> str:
     names = list(found)
     if column is None:
         if len(names) == 1:
@@ -229,7 +229,7 @@ def _choose(found: Mapping[str, Candidate], column: object) -> str:
 
 # %% ../../../nbs/source/08_series/11_reader/15_reader.ipynb #203cf1b7
 def _chosen(
-    found: Mapping[str, Candidate], column: object, checked: Mapping[str, Any]
+    found: Mapping[str, RawSeries], column: object, checked: Mapping[str, Any]
 ) -> tuple[pd.Series, list[str]]:
     name = _choose(found, column)
     series, notes = assemble(name, found[name], _table_options(checked))

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from .finding import Candidate
+from .extraction import RawSeries
 from .numbers import Caution, is_missing, read_numbers, some
 from .sequences import TableOptions, with_offset, zone_named
 
@@ -26,7 +26,7 @@ TOO_LONG = f"more than {MAX_DATES:,} rows. Save a shorter stretch, or add up lon
 _KINDS = {"monthly": "month", "quarterly": "quarter"}
 
 
-def _finest(one: Candidate, frequency: str | None) -> tuple[list[int], list[str]]:
+def _finest(one: RawSeries, frequency: str | None) -> tuple[list[int], list[str]]:
     """The positions of the rows to read, and a note if there are others."""
     kinds = ["month" if s.kind == "day" and s.when.day == 1 else s.kind for s in one.stamps]
     if "day" in kinds:
@@ -190,7 +190,7 @@ def _out_of_place(moments: Sequence[datetime]) -> list[int]:
 
 # %% ../../../nbs/source/08_series/11_reader/13_assembly.ipynb #790aa300
 def _dated(
-    moments: list[datetime], one: Candidate, options: TableOptions
+    moments: list[datetime], one: RawSeries, options: TableOptions
 ) -> tuple[pd.DatetimeIndex, list[str]]:
     written, notes = _index(moments, options.time_zone or one.table.zone)
     exact = all(stamp.kind in ("week", "quarter", "half-year") for stamp in one.stamps)
@@ -202,7 +202,7 @@ def _dated(
     return index.rename("date"), notes
 
 # %% ../../../nbs/source/08_series/11_reader/13_assembly.ipynb #28bd43b0
-def assemble(name: str, one: Candidate, options: TableOptions) -> tuple[pd.Series, list[str]]:
+def assemble(name: str, one: RawSeries, options: TableOptions) -> tuple[pd.Series, list[str]]:
     """The series, without missing values at its ends, and every note on how it was read."""
     if one.fault:
         raise InputError(one.fault)

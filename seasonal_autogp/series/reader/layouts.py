@@ -13,12 +13,12 @@ from datetime import datetime, timedelta
 from itertools import pairwise
 
 from ...errors import InputError
-from .axes import Axis, choose_axis, find_axes
 from .cells import Sheet, filled
 from .date_cells import readings
+from .date_columns import Axis, choose_axis, find_axes
 from .numbers import Caution, is_missing, is_number
 from .sequences import TableOptions
-from .years import year_table
+from .year_tables import year_table
 
 # %% ../../../nbs/source/08_series/11_reader/09_layouts.ipynb #7bed8a1a
 _WEEK_LABELS = {
