@@ -80,7 +80,7 @@ def test_threads_silence_only_the_panels_own_warnings_and_only_meanwhile(panel):
         adjust(short["a"], workers=1, **OPTIONS)
     assert [str(one.message) for one in heard] == [
         *["Another fit's"] * 2,
-        "2 of 2 fits came with warnings; see .summary().",
+        f"2 of 2 series came with warnings; see .summary(). 'b': {' '.join(batch['b'].warnings)}",
         *batch["a"].warnings,
     ]
 
@@ -89,7 +89,7 @@ def test_a_panel_of_nothing_but_failures_still_reports():
     batch = adjust_many({"text": "abc", ("x", 1): [1.0, 2.0]}, workers=1)
     assert list(batch.errors) == list(batch.summary().index) == ["text", ("x", 1)]
     assert len(batch) == len(batch.table()) == 0
-    with pytest.raises(KeyError, match="has no fit"):
+    with pytest.raises(KeyError, match="has no answer"):
         batch["text"]
 
 

@@ -26,7 +26,7 @@ PARTS += [
     "cli",
 ]
 LAYERS = ["errors", PARTS[0], "kernels", *PARTS[1:], ""]  # the last is the package's own `__init__`
-# A fit's charts, report and explorer open these doors, inside functions only.
+# The public classes' checks, files, charts, reports and widgets open these doors, inside functions only.
 DOORS = {("fitting.fit", name) for name in ("views.charts", "views.report", "widgets.explorer")}
 DOORS |= {("hierarchy.members", "views.charts"), ("batch", "views.report")}
 DOORS |= {("hierarchy.__init__", name) for name in ("views.report", "widgets.opening")}

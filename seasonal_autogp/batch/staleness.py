@@ -5,41 +5,17 @@
 # %% ../../nbs/source/14_batch/04_staleness.ipynb #0f6ce7a4
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Iterable, Mapping
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Collection, Hashable, Mapping
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ..quality.checks import Check, checks_table
 from ..series.clock import Clock
 from ..series.counting import stamps_of
-from ..series.labels import name_from_json, name_to_json
-from ..series.reader.naming import loosely
 
 # %% auto #0
-__all__ = ['under_known_names', 'ReleaseStatus', 'release_statuses', 'with_staleness', 'stale_notes']
-
-# %% ../../nbs/source/14_batch/04_staleness.ipynb #5a9ffba2
-_Data = TypeVar("_Data")
-
-
-def under_known_names(
-    release: Mapping[Hashable, _Data], known: Collection[Hashable]
-) -> tuple[dict[Hashable, _Data], list[str]]:
-    """The release with its series under the names by which they are known, and a note for each that was respelt."""
-    absent = [name for name in known if isinstance(name, str) and name not in release]
-    found, notes = {}, []
-    for given, y in release.items():
-        saved_as = name_from_json(name_to_json(given))  # a file holds a date as text
-        name = saved_as if saved_as in known else given
-        if isinstance(name, str) and name not in known:
-            ours, theirs = (
-                [one for one in names if loosely(str(one)) == loosely(name)] for names in (absent, release)
-            )
-            if len(ours) == len(theirs) == 1:
-                notes.append(f"Took {given!r} for {(name := ours[0])!r}.")
-        found[name] = y
-    return found, notes
+__all__ = ['ReleaseStatus', 'release_statuses', 'with_staleness']
 
 # %% ../../nbs/source/14_batch/04_staleness.ipynb #1ae47a22
 class ReleaseStatus(NamedTuple):
@@ -88,9 +64,3 @@ def with_staleness(checks: pd.DataFrame, stale: bool) -> pd.DataFrame:
     advice = "Other series have moved on, and this one has no new value. Send its release."
     row = Check("up to date", 0.0, float("nan"), "fail", advice)
     return pd.concat([checks, checks_table([row])]) if stale else checks
-
-
-def stale_notes(names: Iterable[Hashable]) -> list[str]:
-    """A sentence about the stale series, if there are any."""
-    stale = list(names)
-    return [f"{len(stale)} series got no new value and are stale; the first is {one!r}." for one in stale[:1]]

@@ -32,7 +32,7 @@ from ..storage.saving import state_from_dict, state_to_dict
 
 # %% auto #0
 __all__ = ['OptionsByName', 'CHANGE_COLUMNS', 'AdjustOptions', 'own_options', 'all_leaves', 'latest_change', 'run_fits',
-           'resumable', 'continued']
+           'resumable', 'regressors_by_name', 'continued']
 
 # %% ../../nbs/source/14_batch/03_tasks.ipynb #f2763ed7
 class AdjustOptions(TypedDict, total=False):
@@ -174,6 +174,14 @@ def _with_waiting(y: Any, waiting: pd.Series) -> Any:
             inside = (waiting.index > y.index.min()) & (waiting.index < y.index.max())
             y = y.combine_first(waiting[waiting.index.isin(y.index) | ~inside])
     return y
+
+# %% ../../nbs/source/14_batch/03_tasks.ipynb #67d74f99
+def regressors_by_name(regressors: RegressorsLike | None, used: Iterable[Iterable[str]]) -> dict[str, Any]:
+    """Further values of regressors, by name. `used` has the names of each series' own."""
+    known = {key for keys in used for key in keys}
+    if isinstance(regressors, pd.Series) and regressors.name is None and len(known) == 1:
+        return dict.fromkeys(known, regressors)
+    return named_regressors(on_dates(regressors))
 
 # %% ../../nbs/source/14_batch/03_tasks.ipynb #8b88ca79
 def continued(old: Mapping[str, Any], y: Any, more: Mapping[str, Any]) -> dict[str, Any]:

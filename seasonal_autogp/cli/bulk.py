@@ -15,7 +15,7 @@ from typing import Any
 import pandas as pd
 
 from ..batch import Batch, adjust_many
-from ..batch.staleness import under_known_names
+from ..batch.panel import under_known_names
 from seasonal_autogp.cli.files import (
     FAILED_CHECK,
     check_outputs,
@@ -96,7 +96,7 @@ def _read_all(
 # %% ../../nbs/source/19_cli/04_bulk.ipynb #3885672c
 def _summary(result: Batch | Hierarchy, unread: Mapping[str, str], names: Iterable[str]) -> pd.DataFrame:
     """The result's summary with its checks, and with a row for each series that could not be read."""
-    summary = result.summary(checks=True) if isinstance(result, Hierarchy) else result.summary()
+    summary = result.summary(checks=True)
     order = list(
         dict.fromkeys([*names, *summary.index] if isinstance(result, Batch) else [*summary.index, *names])
     )

@@ -6,21 +6,19 @@
 from __future__ import annotations
 
 import os
-import warnings
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
-from pathlib import Path
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
 
-from ..batch import chosen_details, ranked, stacked
-from ..batch.panel import split_panel
-from ..batch.staleness import stale_notes, under_known_names, with_staleness
+from ..batch.adjusted_panel import AdjustedPanel, Layout, announced
+from ..batch.panel import split_panel, suggestion
+from ..batch.staleness import ReleaseStatus
 from ..batch.tasks import CHANGE_COLUMNS, AdjustOptions, OptionsByName, latest_change
-from ..errors import FitWarning, InputError
+from ..errors import InputError
 from ..fitting.fit import Fit
 from ..fitting.options import DateLike, PanelLike, RegressorsLike
 from .amounts import mean_amounts
@@ -30,9 +28,9 @@ from .joint import Joint, indirect, make_joint
 from .member_reports import member_contents
 from .members import Member
 from .separate_fits import SeparateFits, fitted, from_panel, with_release
-from .sums import SumsLike, suggestion
+from .sums import SumsLike
 from ..parallel.jobs import ExecutorLike
-from ..parallel.progress import progress_bars
+from ..quality.report_tables import Contents
 
 if TYPE_CHECKING:
     import ipywidgets
@@ -41,8 +39,8 @@ if TYPE_CHECKING:
 __all__ = ['Hierarchy', 'adjust_hierarchy']
 
 # %% ../../nbs/source/15_hierarchy/15_hierarchy.ipynb #f1835d0d
-def _summary(separate: SeparateFits, members: Mapping[Hashable, Member]) -> pd.DataFrame:
-    """A row for each series. Those that are not among the `members` have no answer."""
+def _summary(separate: SeparateFits, members: Mapping[Hashable, Member], changes: bool) -> pd.DataFrame:
+    """A row for each series, with its latest change if `changes`. Only the `members` have an answer."""
     rows = []
     for name, entry in separate.entries.items():
         total = name in separate.sums.terms
@@ -50,24 +48,13 @@ def _summary(separate: SeparateFits, members: Mapping[Hashable, Member]) -> pd.D
         if member := members.get(name):
             row |= {"transform": member.transform, "warnings": " ".join(member.warnings) or None}
             row |= {"direct_weight": member.aggregate.joint.direct_weight(name)} if total else {}
-        rows.append(row | {"error": separate.errors.get(name), "release": entry.release})
+            row |= (
+                latest_change(member.growth(unit="units"), member.adjusted, member.clock) if changes else {}
+            )
+        rows.append(row | {"error": separate.errors.get(name)})
     index = pd.Index(list(separate.entries), name="series", tupleize_cols=False)
-    return pd.DataFrame(
-        rows, index, ["kind", "observations", "transform", "direct_weight", "warnings", "error", "release"]
-    )
-
-# %% ../../nbs/source/15_hierarchy/15_hierarchy.ipynb #dc90447b
-def _with_checks(
-    summary: pd.DataFrame, members: Mapping[Hashable, Member], checks: Mapping[Hashable, pd.DataFrame]
-) -> pd.DataFrame:
-    changes = {
-        name: latest_change(one.growth(unit="units"), one.adjusted, one.clock)
-        for name, one in members.items()
-    }
-    rows = pd.DataFrame(
-        [changes.get(name, {}) for name in summary.index], summary.index, ["latest_change", *CHANGE_COLUMNS]
-    )
-    return ranked(pd.concat([summary, rows], axis=1), [checks.get(name) for name in summary.index])
+    columns = ["kind", "observations", "transform", "direct_weight", "warnings", "error"]
+    return pd.DataFrame(rows, index, columns + ["latest_change", *CHANGE_COLUMNS] * changes)
 
 # %% ../../nbs/source/15_hierarchy/15_hierarchy.ipynb #713123d4
 def _direct_and_indirect(total: Member) -> pd.DataFrame:
@@ -78,7 +65,7 @@ def _direct_and_indirect(total: Member) -> pd.DataFrame:
     return table.where(table["observed"].notna(), axis=0)
 
 # %% ../../nbs/source/15_hierarchy/15_hierarchy.ipynb #4db545e7
-class Hierarchy(Mapping[Hashable, Member]):
+class Hierarchy(AdjustedPanel[Member]):
     """Series that add up, adjusted together. Make one with `adjust_hierarchy` or `load`.
 
     It is a read-only mapping of the parts and then the totals: `h[name]` is a `Member`. A series without an answer is
@@ -90,28 +77,9 @@ class Hierarchy(Mapping[Hashable, Member]):
     """
 
     def __init__(self, separate: SeparateFits) -> None:
-        self._separate, self._members = separate, dict[Hashable, Member]()
-        self._names = dict.fromkeys(name for name in separate.entries if name not in separate.errors)
-
-    def __getitem__(self, name: Hashable) -> Member:
-        if name not in self._names:
-            cause = (
-                self._separate.errors.get(name)
-                or f"It is not in the hierarchy.{suggestion(name, self._names)}"
-            )
-            raise KeyError(f"{name!r} has no answer. {cause}")
-        if name not in self._members:
-            self._members[name] = Member(self._joint, name)
-        return self._members[name]
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._names
-
-    def __iter__(self) -> Iterator[Hashable]:
-        return iter(self._names)
-
-    def __len__(self) -> int:
-        return len(self._names)
+        statuses = {name: ReleaseStatus(one.release, one.stale) for name, one in separate.entries.items()}
+        super().__init__({name: separate.errors.get(name) for name in separate.entries}, statuses)
+        self._separate = separate
 
     def __repr__(self) -> str:
         totals, count = len(self._separate.sums.terms), len(self._separate.entries)
@@ -121,10 +89,40 @@ class Hierarchy(Mapping[Hashable, Member]):
     def _joint(self) -> Joint:
         return make_joint(self._separate)
 
-    @cached_property
-    def _checks(self) -> dict[Hashable, pd.DataFrame]:
-        entries = self._separate.entries
-        return {name: with_staleness(one.checks(), entries[name].stale) for name, one in self.items()}
+    def _series(self, name: Hashable) -> Member:
+        return Member(self._joint, name)
+
+    def _regressors_of(self, name: Hashable) -> Iterable[str]:
+        entries, parts = self._separate.entries, self._separate.sums.parts(name)
+        return [key for part in parts for key in entries[part].options.get("regressors") or ()]
+
+    def _checks_of(self, name: Hashable) -> pd.DataFrame:
+        return self[name].checks()
+
+    def _summary(self, changes: bool) -> pd.DataFrame:
+        return _summary(self._separate, self, changes)
+
+    def _updated(
+        self,
+        release: Mapping[Hashable, Any],
+        regressors: RegressorsLike | None,
+        own: OptionsByName | None,
+        force: bool,
+        **running: Any,
+    ) -> Self:
+        later = with_release(self._separate, release, regressors, own, force)
+        return type(self)(fitted(later, self._separate, **running))
+
+    def _write(self, path: str | os.PathLike[str]) -> None:
+        write_hierarchy(self._separate, path)
+
+    def _page(self, name: Hashable) -> Contents:
+        return member_contents(self[name])
+
+    def _layout(self, summary: pd.DataFrame) -> Layout:
+        sums, summary = self._separate.sums, summary.sort_values(["kind", "rank"], ascending=[False, True])
+        widest = sorted(filter(self.__contains__, sums.terms), key=lambda name: -len(sums.parts(name)))
+        return Layout(f"a hierarchy of {len(summary)} series", summary, widest, leads=True)
 
     def _total(self, name: Hashable) -> Member:
         if name not in self._separate.sums.terms:
@@ -146,16 +144,6 @@ class Hierarchy(Mapping[Hashable, Member]):
         return {total: dict(terms) for total, terms in self._separate.sums.terms.items()}
 
     @property
-    def errors(self) -> dict[Hashable, str]:
-        """Why a series has no answer: each failed part with the totals that it blocks, and each of those totals.
-
-        Example:
-            >>> hierarchy.errors
-            {}
-        """
-        return dict(self._separate.errors)
-
-    @property
     def fits(self) -> Mapping[Hashable, Fit]:
         """Each series' own fit, made without the others. That of a total is its direct adjustment.
 
@@ -164,77 +152,6 @@ class Hierarchy(Mapping[Hashable, Member]):
             ['prior', 'posterior']
         """
         return MappingProxyType(self._separate.fits)
-
-    def summary(self, *, checks: bool = False) -> pd.DataFrame:
-        """A row for each part and total, failed ones included.
-
-        Args:
-            checks: Whether to run every member's checks too, which takes draws of every series.
-
-        Returns:
-            Its `kind` ("part" or "total"), `observations` and `transform`; the `direct_weight` of a total's own fit,
-            from 0 to 1; its `warnings`; the `error` of a series with no answer; and what the latest `release` did with
-            it. `checks` adds these columns of a batch's summary: `latest_change`, the five of the `change`, `verdict`,
-            `failed_checks`, `warned_checks` and `rank`.
-
-        Example:
-            >>> hierarchy.summary()["kind"].to_dict()
-            {'construction': 'part', 'manufacturing': 'part', 'total': 'total'}
-        """
-        summary = _summary(self._separate, self)
-        return _with_checks(summary, self, self._checks) if checks else summary
-
-    def table(self, level: float = 0.95) -> pd.DataFrame:
-        """The members' decompositions, one under another.
-
-        Args:
-            level: The probability in each central interval.
-
-        Returns:
-            A row for each series and date, indexed by date: the name in `series`, then the columns of `Member.table`.
-            `observed` and the `adjusted` columns are in data units, and the others on each member's own model scale.
-
-        Example:
-            >>> wide = hierarchy.table().pivot(columns="series", values="adjusted")
-            >>> np.allclose(wide["construction"] + wide["manufacturing"], wide["total"])
-            True
-        """
-        return stacked({name: member.table(level) for name, member in self.items()})
-
-    def forecast(
-        self, horizon: int = 12, level: float = 0.95, *, regressors: RegressorsLike | None = None
-    ) -> pd.DataFrame:
-        """The members' forecasts, one under another. The means add up, and quantiles do not.
-
-        Args:
-            horizon: The number of steps after each series' last observation.
-            level: The probability in each central interval.
-            regressors: Future values of your own regressors. Each part takes those that it uses.
-
-        Returns:
-            A row for each series and future date: the name in `series`, then the columns of `Member.forecast`.
-            `mean`, `median`, `lower` and `upper` are in data units, and the `seasonal` columns on the model scale.
-
-        Example:
-            >>> hierarchy.forecast(3).groupby("series").size().to_dict()
-            {'construction': 3, 'manufacturing': 3, 'total': 3}
-        """
-        return stacked(
-            {name: one.forecast(horizon, level, regressors=regressors) for name, one in self.items()}
-        )
-
-    def checks(self) -> pd.DataFrame:
-        """The members' quality checks, one under another.
-
-        Returns:
-            A row for each series and check, indexed by the check: the name in `series`, then the columns of
-            `Member.checks`.
-
-        Example:
-            >>> list(hierarchy.checks())
-            ['series', 'value', 'p_value', 'verdict', 'advice']
-        """
-        return stacked(self._checks).rename_axis("check")
 
     def contributions(
         self,
@@ -306,102 +223,6 @@ class Hierarchy(Mapping[Hashable, Member]):
         names = pd.Index(list(self._joint.numbers) if self else [], tupleize_cols=False)
         return pd.DataFrame(self._joint.correlations if self else [], names, names, copy=True)
 
-    def update(
-        self,
-        new: PanelLike,
-        *,
-        by: Hashable | list[Hashable] = None,
-        regressors: RegressorsLike | None = None,
-        force: bool = False,
-        options_for: OptionsByName | None = None,
-        executor: ExecutorLike | None = None,
-        workers: int | None = None,
-        folder: str | os.PathLike[str] | None = None,
-        progress: bool | None = None,
-    ) -> Hierarchy:
-        """A new hierarchy that also knows the panel `new`.
-
-        Only the series that changed, or that had failed, are fitted again. Names and stale series are treated as in
-        `Batch.update`.
-
-        Args:
-            new: Any of the series, with new or revised values, in any form that `adjust_many` takes. A blank erases
-                nothing. A total among them is checked against its parts.
-            by: The column or columns that name the series of a long table, if that is not plain.
-            regressors: Further values of your own regressors. Each series takes those that it uses.
-            force: Whether to take in what looks like a slip or another series, as in `Fit.update`.
-            options_for: The series to fit afresh, by name, each with any changes to its options. That is how to review
-                a transform. Their values go in as with `force`.
-            executor: A `concurrent.futures` executor or a Dask `Client`, as for `adjust_many`.
-            workers: The number of local processes; by default one a core.
-            folder: Where to keep each fit as it finishes, so that a rerun can reuse it.
-            progress: Whether to show a progress bar; by default, in a terminal or a notebook.
-
-        Returns:
-            The new hierarchy. This one does not change.
-
-        Raises:
-            InputError: A name or a regressor is unknown, a series has another frequency, or a given total is not the
-                sum of its parts; or, without `force`, a part looks like another series or has a likely slip. Nothing
-                is then fitted.
-
-        Example:
-            >>> later = hierarchy.update({"construction": {"2019-01": 7070}}, workers=1)
-            >>> later.summary()["observations"].to_dict()
-            {'construction': 49, 'manufacturing': 48, 'total': 48}
-        """
-        release, notes = under_known_names(split_panel(new, by), self._separate.entries)
-        separate = with_release(self._separate, release, regressors, options_for, force)
-        running = {"executor": executor, "workers": workers, "folder": folder, "progress": progress}
-        return _announced(fitted(separate, self._separate, **running), progress, notes)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the hierarchy to one JSON file, atomically: its sums, data, options and fits. `load` reads it back.
-
-        Args:
-            path: The file to write. An older one is replaced.
-
-        Raises:
-            InputError: The file cannot be written, or would be too large to open again.
-
-        Example:
-            >>> hierarchy.save("jobs.json")
-            >>> sa.load("jobs.json")
-            <Hierarchy of 2 part(s) and 1 total(s): 0 without an answer>
-        """
-        write_hierarchy(self._separate, path)
-
-    def report(self, path: str | os.PathLike[str], details: Iterable[Hashable] | None = None) -> Path:
-        """Write one self-contained web page: some series in full, and a table of them all.
-
-        Args:
-            path: The file to write.
-            details: The names of the series to show in full. By default, the five widest totals: those with most parts.
-
-        Returns:
-            The path of the page.
-
-        Example:
-            >>> hierarchy.report("overview.html", details=[]).name
-            'overview.html'
-        """
-        return self.report_with(self.summary(checks=True), path, details)
-
-    def report_with(
-        self, summary: pd.DataFrame, path: str | os.PathLike[str], details: Iterable[Hashable] | None = None
-    ) -> Path:
-        """The report, with a summary to which the command line may have added files that it could not read."""
-        from seasonal_autogp.views.report import write_overview
-
-        sums = self._separate.sums
-        widest = sorted(
-            (name for name in sums.terms if name in self), key=lambda name: -len(sums.parts(name))
-        )
-        names = chosen_details(details, widest, self)
-        pages = [member_contents(self[name]) for name in names]
-        summary = summary.sort_values(["kind", "rank"], ascending=[False, True])
-        return write_overview(f"a hierarchy of {len(summary)} series", summary, pages, path, leads=True)
-
     def explore(self) -> ipywidgets.VBox:
         """A widget that opens a total into its terms, for Jupyter.
 
@@ -415,26 +236,6 @@ class Hierarchy(Mapping[Hashable, Member]):
         from seasonal_autogp.widgets.opening import open_total
 
         return open_total(self)
-
-# %% ../../nbs/source/15_hierarchy/15_hierarchy.ipynb #1edbf8d5
-def _announced(separate: SeparateFits, progress: bool | None, remarks: Iterable[str] = ()) -> Hierarchy:
-    """The hierarchy, with one warning in the caller's caller if any series failed or needs care."""
-    hierarchy = Hierarchy(separate)
-    with progress_bars(progress):
-        summary = hierarchy.summary()
-    notes = [*remarks, *stale_notes(name for name in hierarchy if separate.entries[name].stale)]
-    doubtful = summary["warnings"].dropna()
-    if errors := hierarchy.errors:
-        name, error = next(iter(errors.items()))
-        notes.append(f"{len(errors)} of {len(summary)} series have no answer; see .errors. {name!r}: {error}")
-    if len(doubtful):
-        notes.append(
-            f"{len(doubtful)} of {len(hierarchy)} series came with warnings; see .summary(). "
-            f"{doubtful.index[-1]!r}: {doubtful.iloc[-1]}"
-        )
-    if notes:
-        warnings.warn("\n".join(notes), FitWarning, stacklevel=3)
-    return hierarchy
 
 # %% ../../nbs/source/15_hierarchy/15_hierarchy.ipynb #8c7cba8c
 def adjust_hierarchy(
@@ -491,4 +292,4 @@ def adjust_hierarchy(
         raise InputError(f"direct must be True or False, not {direct!r}.")
     separate = from_panel(split_panel(panel, by), sums, options, options_for, bool(direct))
     running = {"executor": executor, "workers": workers, "folder": folder, "progress": progress}
-    return _announced(fitted(separate, None, **running), progress)
+    return announced(Hierarchy(fitted(separate, None, **running)), progress)

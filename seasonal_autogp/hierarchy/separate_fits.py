@@ -14,8 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..batch.panel import suggestion
 from ..batch.staleness import release_statuses
-from ..batch.tasks import OptionsByName, all_leaves, own_options, run_fits
+from ..batch.tasks import OptionsByName, all_leaves, own_options, regressors_by_name, run_fits
 from ..calendars.regressors import labelled_regressors
 from ..errors import InputError
 from ..fitting.fit import Fit
@@ -30,7 +31,7 @@ from seasonal_autogp.hierarchy.alignment import (
     shared_dates,
     stretch,
 )
-from .sums import Sums, SumsLike, make_sums, suggestion
+from .sums import Sums, SumsLike, make_sums
 from ..series.clock import Clock
 from ..series.grid import as_series, prepare
 from ..series.reader.frames import on_dates, without_sentinels
@@ -287,9 +288,7 @@ def shared_out(
     """For each series that uses any of these regressors, their values by name."""
     wanted = {name: entry.options.get("regressors") or {} for name, entry in separate.entries.items()}
     known = list(dict.fromkeys(key for keys in wanted.values() for key in keys))
-    if isinstance(regressors, pd.Series) and regressors.name is None and len(known) == 1:
-        regressors = regressors.rename(known[0])
-    given = labelled_regressors(separate.clock, on_dates(regressors))
+    given = labelled_regressors(separate.clock, regressors_by_name(regressors, [known]))
     if unknown := [key for key in given if key not in known]:
         raise InputError(
             f"No series has a regressor {unknown[0]!r}. They have: {', '.join(known) or 'none'}."

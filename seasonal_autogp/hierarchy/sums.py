@@ -13,7 +13,6 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from difflib import get_close_matches
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from numbers import Real
@@ -22,6 +21,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from ..batch.panel import suggestion
 from ..errors import InputError
 from ..series.reader.cells import Sheet, fill_down, filled
 from ..series.reader.naming import loosely
@@ -30,7 +30,7 @@ from ..series.reader.unpacking import unpack
 from ..series.reader.workbooks import read_sheets
 
 # %% auto #0
-__all__ = ['Weights', 'SumsLike', 'Sums', 'suggestion', 'make_sums', 'read_sums']
+__all__ = ['Weights', 'SumsLike', 'Sums', 'make_sums', 'read_sums']
 
 # %% ../../nbs/source/15_hierarchy/01_sums.ipynb #2c441afd
 Weights = dict[Hashable, float]
@@ -92,12 +92,6 @@ def _weights(total: Hashable, terms: Any) -> Weights:
     return {name: float(weight) for name, weight in pairs}
 
 # %% ../../nbs/source/15_hierarchy/01_sums.ipynb #27db2217
-def suggestion(name: Hashable, known: Collection[Hashable]) -> str:
-    """A sentence that offers the known name which is most like this one, or nothing."""
-    spelled = {str(one): one for one in known}
-    return "".join(f" Did you mean {spelled[text]!r}?" for text in get_close_matches(str(name), spelled, 1))
-
-
 def make_sums(sums: SumsLike, series: Collection[Hashable]) -> Sums:
     """The option `sums`, checked against the names of a panel's `series`."""
     if not isinstance(sums, Mapping) or not sums:
