@@ -288,6 +288,29 @@ def test_locate_agrees_with_partial_string_indexing(freq, text):
     assert (clock.locate(text), clock.locate(text, end=True)) == (rows[0], rows[-1])
 
 
+@pytest.mark.parametrize(
+    ("text", "first", "last"),
+    [
+        ("20190430", "2019-04-30", "2019-04-30"),
+        ("30.04.2019", "2019-04-30", "2019-04-30"),
+        ("April 30, 2019", "2019-04-30", "2019-04-30"),
+        ("201904", "2019-04-01", "2019-04-30"),
+        ("2019M04", "2019-04-01", "2019-04-30"),
+        ("März 2019", "2019-03-01", "2019-03-31"),
+        ("2Q2019", "2019-04-01", "2019-06-30"),
+    ],
+)
+def test_a_typed_date_covers_the_days_that_it_names(text, first, last):
+    clock = prepare(on(dates("D", n=400))).clock
+    assert [clock.format(clock.locate(text, end)) for end in (False, True)] == [first, last]
+
+
+@pytest.mark.parametrize("text", ["2019:2", "2019-W09", "FY2019 Q1", "3/31/19", "2019-02-30", "201913"])
+def test_a_typed_date_that_is_in_doubt_is_refused(text):
+    with pytest.raises(InputError, match=f"{text!r} is not a date"):
+        prepare(MONTHLY).clock.locate(text)
+
+
 def test_locate_a_day_inside_a_step():
     weekly, monthly = prepare(on(dates("W-SAT"))).clock, prepare(MONTHLY).clock
     for end in False, True:

@@ -121,7 +121,7 @@ def test_diwali_by_the_moon_is_within_a_day_of_indias_table():
     assert abs(reckoned[years] - DATES["Diwali"][years]).max() <= pd.Timedelta(days=1)
 
 
-def test_a_feasts_window_is_its_share_of_days_less_the_months_mean():
+def test_a_feasts_column_is_its_share_of_days_less_the_months_mean():
     months = pd.date_range("2012-01", "2025-12", freq="MS")
     days = pd.DatetimeIndex([day + pd.Timedelta(days=k) for day in LUNAR_NEW_YEARS for k in range(-7, 0)])
     counted = pd.Series(1 / 7, days).resample("MS").sum().reindex(months, fill_value=0)

@@ -106,6 +106,11 @@ class Option:
     level: float
 
 
+def noted(y, missing):
+    (y := y.copy()).attrs["missing"] = missing
+    return y
+
+
 def distinct_values():
     y = pd.Series(np.arange(2000.0), MONTHS)
     return [
@@ -120,6 +125,8 @@ def distinct_values():
             (1,),
             {1},
             {1: 1},
+            {1: 1, 2: 2},
+            {2: 2, 1: 1},
             [[1], 2],
             [1, [2]],
             ["ab", "c"],
@@ -127,6 +134,7 @@ def distinct_values():
         ),
         *(y, y.rename("y"), y.astype("float32"), y.astype("Float64"), y.mask(y == 1000), y.shift(freq="MS")),
         *(y.replace(1000.0, np.nextafter(1000.0, 0)), y.to_period(), y.tz_localize("UTC"), y.to_frame()),
+        *(y.pipe(noted, text) for text in ("none", "-99")),
         *(y.to_frame("a"), y.to_numpy(), y.to_numpy().reshape(2, -1), y.astype(str), y.astype("category")),
         *(pd.Series([1, 2], pd.MultiIndex.from_tuples([(0, 1), (0, k)])) for k in (2, 3)),
         *(pd.Series([2**60 + k, None], dtype="Int64") for k in (0, 1)),

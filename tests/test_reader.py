@@ -83,6 +83,41 @@ def test_encodings_and_separators(save, encoding, separator, end):
     assert y.name == "Größe"
 
 
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8", "utf-16-le"])
+@pytest.mark.parametrize("name", ["Café", "Año", "Produção", "Århus", "Œuvres", "€", "“Net” – m²", "sales"])
+def test_a_short_western_file_keeps_its_names(save, name, encoding):
+    y = read_series(save(f"date;{name}\r\n2020-01-01;1\r\n2020-02-01;2\r\n2020-03-01;3\r\n", encoding))
+    assert (y.name, y.tolist()) == (name, [1, 2, 3])
+    assert ("cp1252" in str(y.attrs)) == (encoding == "cp1252" and not name.isascii())
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8"])
+def test_the_only_accent_may_come_late_in_a_long_file(save, encoding):
+    days = pd.date_range("1950", periods=12_000)
+    rows = [f"{day:%Y-%m-%d},North,{i}" for i, day in enumerate(days)] + [
+        "1950-01-01,Süd,1",
+        "1950-01-02,Süd,2",
+    ]
+    assert list(read_panel(save("\n".join(["date,shop,value", *rows]), encoding))) == ["North", "Süd"]
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("Продажи", "cp1251"), ("販売、合計", "shift_jis"), ("销量", "gbk")]
+)
+def test_another_code_page_keeps_its_numbers_and_asks_for_its_name(save, name, encoding):
+    path = save(CLEAN.replace("sales", name), encoding)
+    same(y := read_series(path))
+    assert "set encoding" in y.attrs["reading"][0]
+    assert read_series(path, encoding=encoding).name == name
+
+
+def test_dates_in_another_code_page_ask_for_its_name(save):
+    path = save("时间,销量\n" + "".join(f"{d.year}年{d.month}月,{v}\n" for d, v in Y.items()), "gbk")
+    with pytest.raises(InputError, match=r"no dates were found.*set encoding"):
+        read_series(path)
+    same(read_series(path, encoding="gbk"))
+
+
 SPELLINGS = (
     "%Y-%m|%Y/%m|%m/%Y|%YM%m|%Y M%m|%b %Y|%B %Y|%Y %b|%b-%y|%y-%b|%b. %Y|%Y%m|%Y.%m|%m.%Y|%Y%m%d|%d/%m/%Y|%m/%d/%Y"
     "|%d.%m.%y|%m/%d/%y|%y/%m/%d|%d %b %Y|%d-%b-%y|%b %d, %Y|%A, %B %dst %Y|%d%b%Y|%Y-%m-%d 00:00:00|%Y年%m月"

@@ -155,7 +155,7 @@ READ = {
     "weeks as spans": (
         lines(lambda d, v: f"{d - pd.Timedelta(days=6):%F}/{d:%F},{v}", SUNDAYS), SUNDAYS, ""
     ),
-    "GBK": (("时间,销量\n" + lines(lambda d, v: f"{d.year}年{d.month}月,{v}")).encode("gbk"), Y, "gb18030"),
+    "Chinese months": ("时间,销量\n" + lines(lambda d, v: f"{d.year}年{d.month}月,{v}"), Y, "utf-8"),
     "date columns that agree": (
         "DATE,TIME PERIOD,x\n" + lines(lambda d, v: f"{d + pd.offsets.MonthEnd(0):%F},{d:%Y%b},{v}"), Y, ""
     ),

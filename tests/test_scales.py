@@ -207,7 +207,7 @@ def test_a_collapse_below_the_season_rules_out_levels():
     assert choose_transform(locked, 12) == "none"
     fit = quick(locked)
     assert fit.transform == "log" and fit.table()["adjusted"].min() > 0
-    assert automatic_link(calm.to_numpy(), 12, T, looks=True).name == "none"
+    assert automatic_link(calm.to_numpy(), 12, T, heed_extremes=True).name == "none"
 
 
 @pytest.mark.parametrize(("bounds", "edge"), [((0, 100), 100), ((0, None), 0), ((None, 100), 100)])

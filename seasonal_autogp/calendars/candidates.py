@@ -19,7 +19,7 @@ from seasonal_autogp.calendars.calendar import (
     DAYS_WORKED,
     ON_WEEKEND,
     Calendar,
-    Window,
+    DayRange,
     days_covered,
     easter_name,
     in_parts_of_year,
@@ -55,26 +55,26 @@ def _days_in_step(clock: Clock) -> int:
     return int(clock.stride) if clock.base == "D" and clock.regular else 1
 
 
-def _window_mean(
-    clock: Clock, window: Window, days: Days, origin: int, years: tuple[int, int]
+def _range_mean(
+    clock: Clock, day_range: DayRange, days: Days, origin: int, years: tuple[int, int]
 ) -> NDArray[np.float64]:
-    """The window's mean over these `years` from the day `origin`: for each step of the year, or one value."""
+    """The range's mean over these `years` from the day `origin`: for each step of the year, or one value."""
     first, last = years
     if (count := _steps_in_year(clock)) and last > first:
         spans = clock.spans(np.arange(first * count, last * count))
-        covered = days_covered(window, days, *(count_of(edge, "D") for edge in spans))
+        covered = days_covered(day_range, days, *(count_of(edge, "D") for edge in spans))
         return np.asarray(covered.reshape(-1, count).mean(axis=0))
     edges = origin + YEAR * np.array([first, max(last, first + 1)])
     step = YEAR / 12 * clock.stride if in_parts_of_year(clock) else _days_in_step(clock)
     mean = np.diff(days.searchsorted(edges)) / np.diff(edges) * step
-    return np.asarray(mean * ((window.last - window.first + 1) / window.per))
+    return np.asarray(mean * ((day_range.last - day_range.first + 1) / day_range.per))
 
 # %% ../../nbs/source/09_calendars/04_candidates.ipynb #6778fe76
 _YEARS_BEFORE = 12  # of dates that a fit keeps, for an update that adds earlier rows
 
 
 class _Offer:
-    """The events, windows and prior probabilities gathered for one series."""
+    """The events, ranges and prior probabilities gathered for one series."""
 
     def __init__(self, clock: Clock, times: NDArray[np.float64]) -> None:
         self.clock, self.yearly = clock, in_parts_of_year(clock)
@@ -83,7 +83,7 @@ class _Offer:
         self.origin, self.length = int(count_of(clock.spans([0])[0], "D")[0]), (last - first).days + 1
         self.since = first.year - _YEARS_BEFORE
         self.events: dict[str, Days] = {}
-        self.windows: list[Window] = []
+        self.ranges: list[DayRange] = []
         self.chances: dict[str, float] = {}
 
     def event(self, name: str, days: Days) -> str:
@@ -91,27 +91,27 @@ class _Offer:
         self.events[name] = days[days >= (self.since - 1970) * YEAR]
         return name
 
-    def add(self, window: Window, chance: float, *, long_run: bool = False) -> None:
-        """Offer a window with its mean worked out, unless its event never happens."""
-        days = self.events[window.event]
+    def add(self, day_range: DayRange, chance: float, *, long_run: bool = False) -> None:
+        """Offer a range with its mean worked out, unless its event never happens."""
+        days = self.events[day_range.event]
         if not len(days):
             return
         ages = (days[[0, -1]] - self.origin) / YEAR
         years = (int(np.ceil(ages[0])), int(ages[1])) if long_run else (0, int(np.ceil(self.length / YEAR)))
-        mean = _window_mean(self.clock, window, days, self.origin, years)
-        self.windows.append(window._replace(mean=tuple(mean.round(6).tolist())))
-        self.chances[window.group] = chance
+        mean = _range_mean(self.clock, day_range, days, self.origin, years)
+        self.ranges.append(day_range._replace(mean=tuple(mean.round(6).tolist())))
+        self.chances[day_range.group] = chance
 
     def on(self, group: str, name: str, days: Days, chance: float) -> None:
         """Offer a column that counts these days."""
-        self.add(Window(group, name, self.event(name, days)), chance)
+        self.add(DayRange(group, name, self.event(name, days)), chance)
 
     def around(self, group: str, event: str, shifts: tuple[int, ...], chance: float) -> None:
         """Offer a column for the step that holds the event, and for steps before or after it."""
         unit = "day" if self.step == 1 else self.clock.unit
         for k in shifts:
             place = f"{unit} {'after' if k > 0 else 'before'} " if k else f"{unit} of " * (self.step > 1)
-            self.add(Window(group, place + event, event, k * self.step, k * self.step), chance)
+            self.add(DayRange(group, place + event, event, k * self.step, k * self.step), chance)
 
 # %% ../../nbs/source/09_calendars/04_candidates.ipynb #270ec2d5
 _NEAR = 3  # days from a feast: the day off may be Maundy Thursday, or the moon be seen late
@@ -147,21 +147,21 @@ def _feast_chances(country: Nation | None) -> dict[str, float]:
 
 # %% ../../nbs/source/09_calendars/04_candidates.ipynb #3a668bfe
 _OWN_DAYS = range(-1, 3)  # a feast's eve, its day and the two after
-_EASTER_WINDOWS = (1, 8, 15)  # days before it: the three that X-13 tests
+_EASTER_LENGTHS = (1, 8, 15)  # days before it: the three that X-13 tests
 
 
 def _offer_feast(offer: _Offer, feast: Feast, chance: float) -> None:
     event = offer.event(f"feast of {feast.day}", feast.dates())
-    windows = [(first, following - 1) for first, following in pairwise(feast.edges)]
+    ranges = [(first, following - 1) for first, following in pairwise(feast.edges)]
     if not offer.yearly and offer.step == 1 and feast != _EASTER:  # whose days are a group already
-        windows += [(k, k) for k in _OWN_DAYS]
-    for first, last in windows:
+        ranges += [(k, k) for k in _OWN_DAYS]
+    for first, last in ranges:
         name = f"day {first:+d}" if first == last else f"days {first:+d} to {last:+d}"
         per = last - first + 1 if offer.yearly else min(last - first + 1, offer.step)
-        offer.add(Window(feast.group, name, event, first, last, per), chance, long_run=True)
+        offer.add(DayRange(feast.group, name, event, first, last, per), chance, long_run=True)
     if feast == _EASTER and chance == REMOTE:
         offer.chances |= dict.fromkeys(
-            map(easter_name, _EASTER_WINDOWS) if offer.yearly else ["Easter"], REMOTE
+            map(easter_name, _EASTER_LENGTHS) if offer.yearly else ["Easter"], REMOTE
         )
 
 # %% ../../nbs/source/09_calendars/04_candidates.ipynb #38df72af
@@ -238,7 +238,7 @@ def _as_kept(country: Nation, z: pd.Series) -> Nation:
 # %% ../../nbs/source/09_calendars/04_candidates.ipynb #7615e665
 def _offer_last_days(offer: _Offer, country: Nation | None) -> None:
     event, chance = _every_year(offer, "27 December", 12, 27), _EVEN if country else _LIKELY
-    offer.add(Window("year end", "27 to 30 December", event, 0, 3), chance)
+    offer.add(DayRange("year end", "27 to 30 December", event, 0, 3), chance)
     shifts = range(4) if country else range(-3, 6)  # a country's own holidays have such columns
     days = (offer.events[event][:, None] + shifts).ravel()
     days = days[country.on_weekend(days) if country else weekday_of(days) > 4]
@@ -359,11 +359,11 @@ def choose_calendar(
     rules = known.weekends if known else [(offer.origin, (5, 6))]
     later = tuple(rule for rule in rules[1:] if rule[0] > offer.origin)
     return Calendar(
-        easter_windows=_EASTER_WINDOWS if whole else (),
+        easter_lengths=_EASTER_LENGTHS if whole else (),
         easter_days=_EASTER_DAYS if whole else (),
         formulas=tuple(formulas),
-        events={w.event: tuple(offer.events[w.event].tolist()) for w in offer.windows},
-        windows=tuple(offer.windows),
+        events={r.event: tuple(offer.events[r.event].tolist()) for r in offer.ranges},
+        ranges=tuple(offer.ranges),
         chances=offer.chances | formulas | {weekend_name(rule): _LIKELY for _, rule in later},
         country=code,
         years=known.years if known else (),

@@ -71,7 +71,7 @@ def _diwali() -> Days:
 
 # %% ../../nbs/source/09_calendars/01_feasts.ipynb #90104292
 class Feast(NamedTuple):
-    """A feast's name as a group, that of its day, its dates, its windows' edges, its prior, and if it mimics Easter."""
+    """A feast's name as a group, that of its day, its dates, its ranges' edges, its prior, and if it mimics Easter."""
 
     group: str
     day: str

@@ -30,10 +30,10 @@ def _covered(calendar: Calendar, groups: tuple[str, ...] | None = None) -> Days:
     """The days that have columns of their own, in these groups or in any that is not remote."""
     groups = groups or tuple(name for name, chance in calendar.chances.items() if chance > REMOTE)
     runs = [
-        (w.event, k)
-        for w in calendar.windows
-        if w.group in groups and w.last - w.first < _SHORT_RUN
-        for k in range(w.first, w.last + 1)
+        (r.event, k)
+        for r in calendar.ranges
+        if r.group in groups and r.last - r.first < _SHORT_RUN
+        for k in range(r.first, r.last + 1)
     ]
     runs += [("feast of Easter", k) for _, k in calendar.easter_days]
     return np.concatenate([np.array(calendar.events.get(event, ()), np.int64) + k for event, k in runs])

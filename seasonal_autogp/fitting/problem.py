@@ -206,7 +206,7 @@ def _link(
     elif transform == "auto":
         stubs = bool(prepared.clock.schedule) and prepared.clock.unit == "week"
         link = automatic_link(
-            values, periods[0], prepared.times, looks=looks, longest=periods[-1], stubs=stubs
+            values, periods[0], prepared.times, heed_extremes=looks, longest=periods[-1], stubs=stubs
         )
     else:
         link = Link(transform)

@@ -227,15 +227,17 @@ def automatic_link(
     period: float,
     times: ArrayLike,
     *,
-    looks: bool,
+    heed_extremes: bool,
     longest: float = np.inf,
     stubs: bool = False,
 ) -> Link:
-    """Logs or levels, as the data suggest. With `looks`, a few spells of zeros allow logs and a collapse needs them.
+    """Logs or levels, as the data suggest.
 
-    So do `stubs`, steps much shorter than the rest, whose totals are a share of a full step's.
+    With `heed_extremes`, a few spells of zeros allow logs and a collapse needs them. So do `stubs`, steps much
+    shorter than the rest, whose totals are a share of a full step's.
     """
-    heeds, skips = looks and not small_counts(values), looks and few_spells(values, (period, longest))
+    heeds = heed_extremes and not small_counts(values)
+    skips = heed_extremes and few_spells(values, (period, longest))
     used = np.where(skips & (values == 0), np.nan, values)
     name = choose_transform(used, period, times)
     if (

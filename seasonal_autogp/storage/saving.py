@@ -15,7 +15,6 @@ from typing import Any
 
 import numpy as np
 
-from ..calendars.calendar import Calendar, Window
 from ..calendars.design import Design, Group
 from ..dense.engine import DENSE
 from ..errors import InputError
@@ -43,7 +42,14 @@ from ..series.transform import Link
 from ..series.zeros import Closures
 from ..statespace.engine import STATE_SPACE
 from .legacy import VERSION, bring_up_to_date
-from .records import clock_from_dict, clock_to_dict, series_from_dict, series_to_dict
+from seasonal_autogp.storage.records import (
+    calendar_from_dict,
+    calendar_to_dict,
+    clock_from_dict,
+    clock_to_dict,
+    series_from_dict,
+    series_to_dict,
+)
 from .writer import write_atomically
 
 # %% auto #0
@@ -207,8 +213,7 @@ def state_to_dict(state: State) -> dict[str, Any]:
         "link": {name: value for name, value in problem.link._asdict().items() if name != "name"},
         "closures": problem.closures._asdict(),
         "split": asdict(problem.rule),
-        "calendar": calendar
-        and vars(calendar) | {"windows": [window._asdict() for window in calendar.windows]},
+        "calendar": calendar and calendar_to_dict(calendar),
         "groups": [group._asdict() for group in problem.design.groups],
         "regressors": {name: series_to_dict(column) for name, column in problem.design.known.items()},
         "prior": _prior_to_dict(model.prior),
@@ -227,11 +232,6 @@ def state_to_dict(state: State) -> dict[str, Any]:
     return seal(content, FORMAT)
 
 # %% ../../nbs/source/13_storage/04_saving.ipynb #54d0825d
-def _calendar(saved: dict[str, Any]) -> Calendar:
-    rebuilt: dict[str, Any] = {"windows": tuple(Window(**window) for window in saved["windows"])}
-    return Calendar(**saved | rebuilt)
-
-
 def _model(saved: dict[str, Any], prepared: Prepared, leaves: Sequence[CustomKind]) -> Model:
     """The model, with its values still in data units and with no regressors."""
     return Model(
@@ -251,7 +251,7 @@ def _state(content: dict[str, Any], leaves: Sequence[CustomKind]) -> State:
     prepared = restore(clock, series_from_dict(content["series"]))
     known = {name: series_from_dict(column) for name, column in content["regressors"].items()}
     groups = tuple(Group(**group) for group in saved["groups"])
-    design = Design(clock, saved["calendar"] and _calendar(saved["calendar"]), groups, known)
+    design = Design(clock, saved["calendar"] and calendar_from_dict(saved["calendar"]), groups, known)
     model = _model(saved, prepared, leaves)
     problem = Problem(
         prepared,

@@ -155,7 +155,7 @@ def _sheet_series(sheet: Sheet, options: dict[str, Any]) -> list[RawSeries]:
 _MANY_NUMBERS = 6  # a cover may have a few, such as a year and a table's number
 
 
-def _candidates(path: Path, options: dict[str, Any]) -> dict[str, RawSeries]:
+def _all_series(path: Path, options: dict[str, Any]) -> dict[str, RawSeries]:
     sheets = read_sheets(path, **{name: options[name] for name in ("sheet", "encoding", "separator")})
     contents = [sheet for sheet in sheets if lists_contents(sheet, [s for s in sheets if s is not sheet])]
     found, notes = list[RawSeries](), list[str]()
@@ -282,7 +282,7 @@ def read_series(
             like -999 as a value, here and in `adjust`.
         skip_rows: Rows to leave out, counted from 1, such as `[2, 40]`.
         separator: The character between cells, or `"tab"` or `"space"`.
-        encoding: The text's encoding, such as `"cp1250"` or `"shift_jis"`, if names come out garbled.
+        encoding: The text's encoding, such as `"cp1250"` or `"shift_jis"`, if it is not Unicode or Western European.
 
     Returns:
         Floats in the file's units, on sorted dates. Months, quarters, half-years and numbered weeks are dated
@@ -300,7 +300,7 @@ def read_series(
     """
     file, checked = _path(path), _checked(options)
     with _about(file.name or file):
-        return _chosen(_candidates(file, checked), column, checked)[0]
+        return _chosen(_all_series(file, checked), column, checked)[0]
 
 # %% ../../../nbs/source/08_series/11_reader/15_reader.ipynb #ed7a5596
 def read_panel(
@@ -332,7 +332,7 @@ def read_panel(
     """
     file, checked = _path(path), _checked(options)
     with _about(file.name or file):
-        found = _candidates(file, checked)
+        found = _all_series(file, checked)
         columns = {}
         wanted = [column] if isinstance(column, str | int) else column
         for name in [_choose(found, one) for one in wanted] if wanted else found:
@@ -347,7 +347,7 @@ def read_each(
     """Every series of a file by name, or the reason why it cannot be read. One bad column costs no other."""
     file, checked = _path(path), _checked(options)
     with _about(file.name or file):
-        found = _candidates(file, checked)
+        found = _all_series(file, checked)
         names = [_choose(found, column)] if column else list(found)
     series: dict[str, pd.Series | InputError] = {}
     for name in names:
@@ -402,7 +402,7 @@ def describe_reading(
     """
     file, checked = _path(path), _checked(options)
     with _about(file.name or file):
-        found = _candidates(file, checked)
+        found = _all_series(file, checked)
         names = list(found)
         if column is None and len(names) > 1:
             head = f'{file.name} holds {len(names)} series. Choose one with --column NAME or --column "#1":'

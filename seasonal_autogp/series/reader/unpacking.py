@@ -7,7 +7,6 @@ __all__ = ['MAX_FILE_BYTES', 'TABLE_SUFFIXES', 'PACKED_SUFFIXES', 'unpack', 'dec
 
 # %% ../../../nbs/source/08_series/11_reader/04_unpacking.ipynb #be3c2787
 import bz2
-import codecs
 import gzip
 import io
 import lzma
@@ -86,44 +85,9 @@ def unpack(path: Path, wanted: str | None = None) -> dict[str, bytes]:
         raise InputError(f"the file is damaged or cut short ({str(error)[:100]}). Fetch it again.") from None
     return {"": data}
 
-# %% ../../../nbs/source/08_series/11_reader/04_unpacking.ipynb #87d2631c
-_CODE_PAGES = ["gb18030", "cp932", "cp949", "big5", "cp874", *(f"cp125{i}" for i in range(7))]
-_SAMPLE_BYTES, _SAMPLE_LINES = 1_000_000, 500  # to bound the time that ranking takes
-
-
-def _guess(data: bytes) -> str:
-    from charset_normalizer import from_bytes
-
-    sample = b"\n".join(
-        [line for line in data[:_SAMPLE_BYTES].splitlines() if not line.isascii()][:_SAMPLE_LINES]
-    )
-    ranked = [match.encoding for match in from_bytes(sample, cp_isolation=_CODE_PAGES)]
-    for name in [*ranked, *_CODE_PAGES[:4]]:
-        if re.search(r"\d{4} ?[年년]|\d ?[月월]", sample.decode(name, "replace")):
-            return name
-    return ranked[0] if ranked and re.search(rb"[\x80-\x9f\xa1-\xff]{3}", sample) else "cp1252"
-
-# %% ../../../nbs/source/08_series/11_reader/04_unpacking.ipynb #9faed40e
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
-_FIRST_BYTES, _ZERO_SHARE = 400, 0.3
-
-
-def _evident_encoding(data: bytes) -> str | None:
-    """The encoding that a byte-order mark or the zero bytes show, if any."""
-    if marked := next((name for mark, name in _MARKS.items() if data.startswith(mark)), None):
-        return marked
-    for offset, name in enumerate(["utf-16-be", "utf-16-le"]):
-        if data[offset:_FIRST_BYTES:2].count(0) > _ZERO_SHARE * len(data[:_FIRST_BYTES]):
-            return name
-    return None
-
 # %% ../../../nbs/source/08_series/11_reader/04_unpacking.ipynb #fe50e2e7
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_NOT_TEXT = "this is not a text file or a workbook. If it is text, set encoding (--encoding)."
 _FOREIGN = {
     rb"%PDF": "a PDF document",
     rb"(?s).{257}ustar[\x00 ]": "a tar archive",
@@ -134,24 +98,28 @@ _FOREIGN = {
 
 def decode(data: bytes, encoding: str | None) -> tuple[str, str]:
     """The text, with plain line ends, and a note on its encoding."""
+    import chardet
+
     for start, kind in _FOREIGN.items():
         if re.match(start, data):
             raise InputError(f"this is {kind}. Take the table out, and save it as CSV or xlsx.")
-    known = encoding or _evident_encoding(data)
+    name = encoding or chardet.detect(data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS)["encoding"]
+    if name is None:
+        raise InputError(_NOT_TEXT)
     try:
-        text, note = data.decode(known or "utf-8"), f"Text in {known or 'utf-8'}."
+        text = data.decode(name, "strict" if encoding else "replace")
     except LookupError:
         raise InputError(f"encoding={encoding!r} is not the name of a text encoding.") from None
     except UnicodeError:
-        if known:
-            raise InputError(f"the text is not valid {known}. Set encoding (--encoding).") from None
-        text = data.decode(guess := _guess(data), "replace")
+        raise InputError(f"the text is not valid {name}. Set encoding (--encoding).") from None
+    note = f"Text in {name.lower()}."
+    if not encoding and not name.lower().startswith("utf"):
         note = Caution(
-            f"The encoding was guessed to be {guess}. If names look wrong, set encoding (--encoding)."
+            "The encoding was guessed to be cp1252. If names look wrong, set encoding (--encoding)."
         )
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if "\x00" in text:
-        raise InputError("this is not a text file or a workbook. If it is text, set encoding (--encoding).")
+        raise InputError(_NOT_TEXT)
     if re.match(r"\s*(<[!?a-zA-Z]|[\[{]\s*[\[{\"])", text):
         raise InputError(
             "this is HTML, XML or JSON, perhaps from a failed download. Save the table as CSV or xlsx."
