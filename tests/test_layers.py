@@ -27,12 +27,15 @@ PARTS += [
 ]
 LAYERS = ["errors", PARTS[0], "kernels", *PARTS[1:], ""]  # the last is the package's own `__init__`
 # The public classes' checks, files, charts, reports and widgets open these doors, inside functions only.
-DOORS = {("fitting.fit", name) for name in ("views.charts", "views.report", "widgets.explorer")}
-DOORS |= {("hierarchy.members", "views.charts"), ("batch", "views.report")}
-DOORS |= {("hierarchy.__init__", name) for name in ("views.report", "widgets.opening")}
-DOORS |= {
-    ("storage.loading", name)
-    for name in ("batch.__init__", "hierarchy.__init__", "hierarchy.hierarchy_files")
+DOORS = {
+    "fitting.adjusted_series": ["quality.checks", "views.charts"],
+    "fitting.fit": [
+        *[f"quality.{name}" for name in ("checks", "doubts", "health", "report_tables", "spans", "summary")],
+        *["storage.saving", "views.report", "widgets.explorer"],
+    ],
+    "storage.loading": ["batch.__init__", "hierarchy.__init__", "hierarchy.hierarchy_files"],
+    "batch.adjusted_panel": ["views.report"],
+    "hierarchy.__init__": ["widgets.opening"],
 }
 TREES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts[1:]): ast.parse(path.read_bytes())
@@ -72,12 +75,17 @@ OURS = [(m, name.partition(".")[2], lazy) for m, name, lazy in IMPORTS if name.s
 FOREIGN = {(m, name.partition(".")[0]) for m, name, _ in IMPORTS if not name.startswith("seasonal_autogp")}
 
 
-EDGES = {(m, module_of(name)) for m, name, lazy in OURS if not (lazy and (m, module_of(name)) in DOORS)}
+EDGES = {(m, module_of(name)) for m, name, lazy in OURS if not (lazy and module_of(name) in DOORS.get(m, ()))}
 
 
 def test_imports_point_only_up_the_table():
     assert {layer(module) for module in TREES} == set(LAYERS)
     assert sorted((a, b) for a, b in EDGES if LAYERS.index(layer(b)) > LAYERS.index(layer(a))) == []
+
+
+def test_every_door_is_used():
+    opened = {(module, module_of(name)) for module, name, lazy in OURS if lazy}
+    assert {(module, name) for module, names in DOORS.items() for name in names} - opened == set()
 
 
 def test_no_modules_import_each_other():

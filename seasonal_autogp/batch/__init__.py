@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Self, Unpack
 
 import pandas as pd
 
-from .adjusted_panel import AdjustedPanel, Layout, announced
+from .adjusted_panel import AdjustedPanel, ReportPlan, announced
 from .panel import split_panel
 from .saved_options import reading_fields, value_from_json, value_to_json, write_sealed
 from .staleness import ReleaseStatus, release_statuses
@@ -235,9 +235,9 @@ class Batch(AdjustedPanel[Fit]):
     def _page(self, name: Hashable) -> Contents:
         return report_contents(self[name].state)
 
-    def _layout(self, summary: pd.DataFrame) -> Layout:
+    def _report_plan(self, summary: pd.DataFrame) -> ReportPlan:
         summary = summary.sort_values("rank")
-        return Layout(f"{len(summary)} series", summary, [name for name in summary.index if name in self])
+        return ReportPlan(f"{len(summary)} series", summary, [name for name in summary.index if name in self])
 
 # %% ../../nbs/source/14_batch/06_batch.ipynb #96bd7bdd
 def adjust_many(

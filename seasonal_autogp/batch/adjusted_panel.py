@@ -27,7 +27,7 @@ from ..parallel.progress import progress_bars
 from ..quality.report_tables import Contents
 
 # %% auto #0
-__all__ = ['ranked', 'PanelTables', 'Layout', 'AdjustedPanel', 'announced']
+__all__ = ['ranked', 'PanelTables', 'ReportPlan', 'AdjustedPanel', 'announced']
 
 # %% ../../nbs/source/14_batch/05_adjusted_panel.ipynb #b69c316d
 def ranked(summary: pd.DataFrame, checks: Sequence[pd.DataFrame | None]) -> pd.DataFrame:
@@ -203,7 +203,7 @@ class PanelTables(Mapping[Hashable, _Series]):
 _DETAILS = 5  # each takes a whole report's time and length
 
 
-class Layout(NamedTuple):
+class ReportPlan(NamedTuple):
     """A report's `subject`, its `summary` in order, and the series that are most `wanted` in full."""
 
     subject: str
@@ -229,7 +229,7 @@ class AdjustedPanel(PanelTables[_Series]):
     @abstractmethod
     def _page(self, name: Hashable) -> Contents: ...
     @abstractmethod
-    def _layout(self, summary: pd.DataFrame) -> Layout: ...
+    def _report_plan(self, summary: pd.DataFrame) -> ReportPlan: ...
 
     def update(
         self,
@@ -325,7 +325,7 @@ class AdjustedPanel(PanelTables[_Series]):
         """The report, with a summary to which the command line may have added files that it could not read."""
         from seasonal_autogp.views.report import write_overview
 
-        subject, summary, wanted, leads = self._layout(summary)
+        subject, summary, wanted, leads = self._report_plan(summary)
         names = list(
             wanted[:_DETAILS] if details is None else [details] if isinstance(details, str) else details
         )

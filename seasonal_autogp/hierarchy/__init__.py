@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, Self, Unpack
 import numpy as np
 import pandas as pd
 
-from ..batch.adjusted_panel import AdjustedPanel, Layout, announced
+from ..batch.adjusted_panel import AdjustedPanel, ReportPlan, announced
 from ..batch.panel import split_panel, suggestion
 from ..batch.staleness import ReleaseStatus
 from ..batch.tasks import CHANGE_COLUMNS, AdjustOptions, OptionsByName, latest_change
@@ -119,10 +119,10 @@ class Hierarchy(AdjustedPanel[Member]):
     def _page(self, name: Hashable) -> Contents:
         return member_contents(self[name])
 
-    def _layout(self, summary: pd.DataFrame) -> Layout:
+    def _report_plan(self, summary: pd.DataFrame) -> ReportPlan:
         sums, summary = self._separate.sums, summary.sort_values(["kind", "rank"], ascending=[False, True])
         widest = sorted(filter(self.__contains__, sums.terms), key=lambda name: -len(sums.parts(name)))
-        return Layout(f"a hierarchy of {len(summary)} series", summary, widest, leads=True)
+        return ReportPlan(f"a hierarchy of {len(summary)} series", summary, widest, leads=True)
 
     def _total(self, name: Hashable) -> Member:
         if name not in self._separate.sums.terms:
