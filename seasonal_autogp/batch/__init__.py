@@ -11,7 +11,6 @@ from collections.abc import Container, Hashable, Iterable, Iterator, Mapping, Se
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from itertools import starmap
 from pathlib import Path
 from typing import Any, NamedTuple, Unpack
 
@@ -45,7 +44,8 @@ from ..fitting.options import PanelLike, RegressorsLike, check_leaves
 from ..fitting.vetting import check_release
 from ..grammar.custom import CustomKind
 from ..parallel.jobs import ExecutorLike, Outcome
-from ..quality.checks import Check, checks_table
+from ..quality.checks import rows_table
+from ..quality.findings import findings
 from ..quality.report_tables import report_contents
 from ..series.clock import Clock
 from ..series.labels import name_from_json, name_to_json, series_from_dict
@@ -102,9 +102,7 @@ def ranked(summary: pd.DataFrame, checks: Sequence[pd.DataFrame | None]) -> pd.D
 def _check_tables(state: BatchState) -> dict[Hashable, pd.DataFrame]:
     """The checks of each series that has a fit."""
     return {
-        name: with_staleness(
-            checks_table(starmap(Check, value_from_json(one.value["checks"], ()))), state.statuses[name].stale
-        )
+        name: with_staleness(rows_table(value_from_json(one.value["checks"], ())), state.statuses[name].stale)
         for name, one in state.outcomes.items()
         if one.error is None
     }
@@ -450,7 +448,7 @@ class Batch(Mapping[Hashable, Fit]):
 
         summary = summary.sort_values("rank")
         names = chosen_details(details, [name for name in summary.index if name in self], self)
-        pages = [report_contents(self[name].state) for name in names]
+        pages = [report_contents(state := self[name].state, findings(state)) for name in names]
         return write_overview(f"{len(summary)} series", summary, pages, path)
 
 # %% ../../nbs/source/14_batch/05_batch.ipynb #85b0840f

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
 
-from ..quality.checks import Check, checks_table
+from ..quality.checks import check_row, rows_table
+from ..quality.verdicts import Finding
 from ..series.clock import Clock
 from ..series.counting import stamps_of
 from ..series.labels import name_from_json, name_to_json
@@ -86,8 +87,8 @@ def release_statuses(
 def with_staleness(checks: pd.DataFrame, stale: bool) -> pd.DataFrame:
     """A series' checks, with one more that fails if it is stale."""
     advice = "Other series have moved on, and this one has no new value. Send its release."
-    row = Check("up to date", 0.0, float("nan"), "fail", advice)
-    return pd.concat([checks, checks_table([row])]) if stale else checks
+    row = check_row([Finding("stale", "fail", advice, "up to date", 0.0)])
+    return pd.concat([checks, rows_table([row])]) if stale else checks
 
 
 def stale_notes(names: Iterable[Hashable]) -> list[str]:

@@ -25,7 +25,7 @@ from ..series.transform import Link
 if TYPE_CHECKING:
     import altair as alt
 
-    from seasonal_autogp.quality.checks import Check
+    from seasonal_autogp.quality.verdicts import Finding
 
 # %% auto #0
 __all__ = ['EstimateMethods', 'ForecastMethods', 'CheckMethods', 'AdjustedSeries']
@@ -315,9 +315,9 @@ class CheckMethods(ABC):
     @abstractmethod
     def _warnings(self) -> tuple[str, ...]: ...
     @abstractmethod
-    def _checks(self) -> Iterable[Check]: ...
+    def _checks(self) -> Iterable[Finding]: ...
     @abstractmethod
-    def _sliding_spans(self, workers: int | None, progress: bool | None) -> Iterable[Check]: ...
+    def _sliding_spans(self, workers: int | None, progress: bool | None) -> Iterable[Finding]: ...
     @abstractmethod
     def _diagnostics(self) -> pd.DataFrame: ...
 

@@ -8,7 +8,6 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Iterable
-from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, Self
 
@@ -28,8 +27,8 @@ from ..series.reader.frames import on_dates
 if TYPE_CHECKING:
     import ipywidgets
 
-    from seasonal_autogp.quality.checks import Check
     from seasonal_autogp.quality.summary import Summary
+    from seasonal_autogp.quality.verdicts import Finding
 
 # %% auto #0
 __all__ = ['FittedSeries', 'ReviewMethods', 'ReleaseMethods', 'Fit', 'announce']
@@ -83,26 +82,23 @@ class FittedSeries(AdjustedSeries):
         return particle_tables.shocks(self.state, LIKELY).index
 
     def _warnings(self) -> tuple[str, ...]:
-        from seasonal_autogp.quality.doubts import find_warnings
+        from seasonal_autogp.quality.findings import first_findings
+        from seasonal_autogp.quality.verdicts import warning_texts
 
-        return find_warnings(self.state)
+        return warning_texts(first_findings(self.state))
 
-    def _checks(self) -> list[Check]:
-        return self._checked
+    def _checks(self) -> tuple[Finding, ...]:
+        from seasonal_autogp.quality.findings import findings
 
-    @cached_property
-    def _checked(self) -> list[Check]:
-        from seasonal_autogp.quality.checks import check_fit
+        return findings(self.state)
 
-        return check_fit(self.state)
-
-    def _sliding_spans(self, workers: int | None, progress: bool | None) -> Iterable[Check]:
+    def _sliding_spans(self, workers: int | None, progress: bool | None) -> Iterable[Finding]:
         from seasonal_autogp.quality.spans import sliding_spans
 
         return sliding_spans(self.state, workers, progress)
 
     def _diagnostics(self) -> pd.DataFrame:
-        from seasonal_autogp.quality.health import residual_seasonality
+        from seasonal_autogp.quality.measurements import residual_seasonality
 
         return residual_seasonality(self.state)
 
@@ -113,9 +109,10 @@ class ReviewMethods:
     state: State
 
     def _repr_html_(self) -> str:
+        from seasonal_autogp.quality.findings import first_findings
         from seasonal_autogp.quality.summary import summary_html, summary_rows
 
-        return summary_html(summary_rows(self.state))
+        return summary_html(summary_rows(self.state, first_findings(self.state)))
 
     def summary(self) -> Summary:
         """The fit on one screen.
@@ -131,9 +128,10 @@ class ReviewMethods:
             Model         calendar preset, on logs; factors average one
             ...
         """
-        from seasonal_autogp.quality.summary import summarise
+        from seasonal_autogp.quality.findings import first_findings
+        from seasonal_autogp.quality.summary import summarise, summary_rows
 
-        return summarise(self.state)
+        return summarise(summary_rows(self.state, first_findings(self.state)))
 
     def sampler_report(self) -> pd.Series:
         """How well the sampler worked, and how much another seed would change.
@@ -153,7 +151,7 @@ class ReviewMethods:
             >>> fit.sampler_report()[["particles", "groups"]].tolist()
             [16.0, 2.0]
         """
-        from seasonal_autogp.quality.health import sampler_report
+        from seasonal_autogp.quality.measurements import sampler_report
 
         return sampler_report(self.state)
 
@@ -169,7 +167,7 @@ class ReviewMethods:
             >>> bool(yearly["adjusted"] < yearly["observed"] / 10)
             True
         """
-        from seasonal_autogp.quality.health import spectrum
+        from seasonal_autogp.quality.measurements import spectrum
 
         return spectrum(self.state)
 
@@ -189,10 +187,11 @@ class ReviewMethods:
             >>> fit.report("airline.html").name
             'airline.html'
         """
+        from seasonal_autogp.quality.findings import findings
         from seasonal_autogp.quality.report_tables import report_contents
         from seasonal_autogp.views.report import write_report
 
-        return write_report(report_contents(self.state), path)
+        return write_report(report_contents(self.state, findings(self.state)), path)
 
 # %% ../../nbs/source/11_fitting/17_fit.ipynb #95b01d9e
 class ReleaseMethods:

@@ -17,7 +17,7 @@ from ..fitting.fit import Fit
 from ..fitting.state import State
 from ..grammar.kernels import Array
 from .noise_maps import NoiseMap, make_noise_map
-from ..quality.health import one_step_errors
+from ..quality.measurements import one_step_errors
 from ..seasonal.belief import Dates
 from ..seasonal.prediction import Draws
 from ..series.transform import Link

@@ -23,17 +23,11 @@ from .aggregates import Aggregate, on_scale
 from .amounts import slopes, usual_change
 from .joint import Joint, change_sds, corrected_by, over_parts
 from .joint_revisions import JointRisk, joint_steps
-from seasonal_autogp.quality.checks import (
-    CHECK_DRAWS,
-    Check,
-    Specimen,
-    examine,
-    other_warnings,
-    sampler_check,
-)
-from ..quality.doubts import QS_LEVEL
-from ..quality.health import seasonality_left
+from ..quality.adjustment_checks import QS_LEVEL, Adjustment, check_details, check_seasons
+from ..quality.findings import CHECK_DRAWS, first_findings
+from ..quality.measurements import seasonality_left
 from ..quality.summary import LIKELY
+from ..quality.verdicts import Finding, warning
 from ..series.grid import Prepared, fill_grid
 
 # %% auto #0
@@ -104,8 +98,8 @@ def _part_warnings(joint: Joint, name: Hashable) -> list[str]:
     return found
 
 # %% ../../nbs/source/15_hierarchy/11_members.ipynb #4051bf0b
-def _specimen(one: Aggregate) -> Specimen:
-    """What the checks need of a series."""
+def _examined(one: Aggregate) -> tuple[Adjustment, Array, Array]:
+    """What the checks need of a series: its adjustment, some draws, and its one-step errors."""
     joint, blanks = one.joint, np.where(one.used, 0.0, np.nan)
 
     def errors(part: Hashable) -> Array:
@@ -116,16 +110,16 @@ def _specimen(one: Aggregate) -> Specimen:
 
     first = joint.aligned[next(iter(joint.sums.parts(one.name)))]
     scaled = on_scale(one.link, one.mean.adjusted) + blanks
-    return Specimen(
+    adjustment = Adjustment(
         Prepared(one.clock, one.y, one.times, one.times, one.y.to_numpy()),
         one.seasons,
         first.state.problem.design.calendar,
         one.adjusted.to_numpy(),
         scaled=scaled,
-        draws=on_scale(one.link, one.drawn.adjusted[:CHECK_DRAWS]) + blanks,
         shocks=aggregates.shock_effects(one),
-        errors=over_parts(joint, one.name, errors) / np.exp(one.link.log_slope(scaled)),
     )
+    draws = on_scale(one.link, one.drawn.adjusted[:CHECK_DRAWS]) + blanks
+    return adjustment, draws, over_parts(joint, one.name, errors) / np.exp(one.link.log_slope(scaled))
 
 # %% ../../nbs/source/15_hierarchy/11_members.ipynb #9a186ca5
 class Member(AdjustedSeries):
@@ -225,10 +219,13 @@ class Member(AdjustedSeries):
             return tuple(_total_warnings(joint, self.name, self.diagnostics()))
         return tuple(_part_warnings(joint, self.name))
 
-    def _checks(self) -> list[Check]:
+    def _checks(self) -> list[Finding]:
         one = self.aggregate
-        sampler = [] if one.is_total else [sampler_check(one.joint.aligned[self.name].state)]
-        return [*examine(_specimen(one)), *sampler, other_warnings(self.warnings)]
+        own = () if one.is_total else first_findings(one.joint.aligned[self.name].state)
+        adjustment, draws, errors = _examined(one)
+        found = [*check_seasons(adjustment), *check_details(adjustment, draws, errors)]
+        found += [finding for finding in own if finding.check == "sampler"]
+        return found + [warning("doubtful-parts", text) for text in self.warnings]
 
     def _sliding_spans(self, workers: int | None, progress: bool | None) -> NoReturn:
         raise self._refusal("refit")

@@ -15,7 +15,10 @@ from ...errors import FitWarning, InputError
 from ...fitting.adjustment import adjust
 from ...grammar.kernels import Array
 from ...parallel.jobs import run_jobs
-from ...quality.checks import checks_table, examine, specimen
+from ...quality.adjustment_checks import check_details, check_seasons
+from ...quality.checks import checks_table
+from ...quality.findings import adjusted_draws, adjustment_of
+from ...quality.measurements import one_step_errors
 from ...storage.datasets import example
 from .accuracy import Rows
 from ..common.processes import PROCESSES
@@ -80,11 +83,15 @@ def verdicts(y: pd.Series, options: dict[str, Any], stale: int | None = None) ->
     if stale is None:
         return {str(name): result for name, result in fit.checks()["verdict"].items()}
     one, left = (
-        specimen(fit.state),
+        adjustment_of(fit.state),
         2 * _pattern(len(y), np.random.default_rng(stale)) * (np.arange(len(y)) >= len(y) - _RECENT),
     )
-    one = one._replace(adjusted=one.adjusted + left, scaled=one.scaled + left, draws=one.draws + left)
-    return {str(name): result for name, result in checks_table(examine(one))["verdict"].items()}
+    one = one._replace(adjusted=one.adjusted + left, scaled=one.scaled + left)
+    found = [
+        *check_seasons(one),
+        *check_details(one, adjusted_draws(fit.state) + left, one_step_errors(fit.state)),
+    ]
+    return {str(name): result for name, result in checks_table(found)["verdict"].items()}
 
 # %% ../../../nbs/source/18_studies/07_benchmark/09_faults.ipynb #26924504
 def _tally(tasks: dict[tuple[str, Any], dict[str, Any]], **running: Any) -> Rows:
