@@ -16,9 +16,15 @@ from ..fitting.options import check_leaves
 from ..grammar.custom import CustomKind
 from .separate_fits import Entry, SeparateFits
 from .sums import Sums
-from ..series.clock import Clock
-from ..series.labels import name_from_json, name_to_json, series_from_dict, series_to_dict
 from ..storage.loading import HIERARCHY_FORMAT
+from seasonal_autogp.storage.records import (
+    clock_from_dict,
+    clock_to_dict,
+    name_from_json,
+    name_to_json,
+    series_from_dict,
+    series_to_dict,
+)
 from ..storage.saving import unseal
 
 # %% auto #0
@@ -36,7 +42,7 @@ def write_hierarchy(separate: SeparateFits, path: str | os.PathLike[str]) -> Non
             [name_to_json(total), [[name_to_json(term), weight] for term, weight in terms.items()]]
             for total, terms in separate.sums.terms.items()
         ],
-        "clock": separate.clock.to_dict(),
+        "clock": clock_to_dict(separate.clock),
         "entries": [
             entry._asdict()
             | {"y": series_to_dict(pd.Series(entry.y, name=name)), "options": value_to_json(entry.options)}
@@ -60,5 +66,5 @@ def hierarchy_from_dict(saved: Any, leaves: Sequence[CustomKind], source: str) -
         for entry in content["entries"]:
             y = series_from_dict(entry["y"])
             entries[y.name] = Entry(**entry | {"y": y, "options": value_from_json(entry["options"], leaves)})
-        clock, weighed = Clock.from_dict(content["clock"]), tuple(map(name_from_json, content["weighed"]))
+        clock, weighed = clock_from_dict(content["clock"]), tuple(map(name_from_json, content["weighed"]))
         return SeparateFits(Sums(sums), clock, entries, content["direct"], weighed)
