@@ -16,7 +16,6 @@ from seasonal_autogp.grammar.kernels import (
     Linear,
     Periodic,
     Seasonal,
-    SquaredExponential,
     Sum,
     terms,
 )
@@ -68,7 +67,7 @@ def test_matrices_follow_the_formulas(rows, columns):
 
 
 def test_squared_exponential():
-    np.testing.assert_allclose(SquaredExponential(7, 3).at(MONTHS), 3 * np.exp(-(MONTHS**2) / 98))
+    np.testing.assert_allclose(GammaExponential(7 * 2**0.5, 2, 3).at(MONTHS), 3 * np.exp(-(MONTHS**2) / 98))
 
 
 def test_terms_add_up_to_the_kernel():

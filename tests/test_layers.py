@@ -85,6 +85,17 @@ def test_no_modules_import_each_other():
     assert len(list(TopologicalSorter(graph).static_order())) == len(TREES)  # a cycle raises, and is named
 
 
+ENGINES = {"dense", "statespace"}
+
+
+def test_the_method_imports_no_engine_and_no_engine_imports_another():
+    method = LAYERS[: LAYERS.index("seasonal") + 1]
+    assert {"sampler", "model"} <= set(method) and not ENGINES & set(method)
+    users = {(layer(a), layer(b)) for a, b in EDGES if layer(b) in ENGINES and layer(a) != layer(b)}
+    assert ("fitting", "dense") in users
+    assert [(user, engine) for user, engine in users if user in {*method, *ENGINES}] == []
+
+
 def test_only_the_command_line_imports_the_studies():
     assert {layer(a) for a, b in EDGES if layer(b) == "studies"} <= {"studies", "cli"}
 
@@ -121,7 +132,10 @@ def test_no_module_reads_the_underscore_names_of_another():
 
 
 def test_no_two_modules_or_classes_share_a_name():
-    modules = [module.rpartition(".")[2] for module in TREES if "." in module]
+    """But an engine's module has the name of its job, which the other engine and the method may have too."""
+    modules = [name.rpartition(".")[2] for name in TREES if "." in name and layer(name) not in ENGINES]
+    jobs = {name.rpartition(".")[2] for name in TREES if layer(name) in ENGINES}
+    modules += jobs - {"engine", "target", "parameters", "belief"}
     classes = [node.name for tree in TREES.values() for node in tree.body if isinstance(node, ast.ClassDef)]
     repeated = {name for name, count in Counter(modules + classes).items() if count > 1}
     assert [name for name in repeated if not name.startswith("_")] == []

@@ -23,11 +23,11 @@ from seasonal_autogp.grammar.kernels import (
     Seasonal,
     term_positions,
 )
-from ..sampler.loops import add_scaled, compiled
+from ..sampler.loops import MAX_EXPONENT, add_scaled, compiled
 
 # %% auto #0
-__all__ = ['MAX_EXPONENT', 'Expansion', 'Grid', 'make_grid', 'Plan', 'make_plan', 'term_product', 'line_product', 'fill_tables',
-           'Tables', 'make_tables', 'lag_row', 'fill_matrix']
+__all__ = ['Expansion', 'Grid', 'make_grid', 'Plan', 'make_plan', 'term_product', 'line_product', 'fill_tables', 'Tables',
+           'make_tables', 'lag_row', 'fill_matrix']
 
 # %% ../../nbs/source/06_dense/01_tables.ipynb #471b4ae8
 class Grid(NamedTuple):
@@ -93,7 +93,6 @@ def make_plan(kernel: Kernel) -> Plan:
     )
 
 # %% ../../nbs/source/06_dense/01_tables.ipynb #50bb5c82
-MAX_EXPONENT = 60.0  # e⁻⁶⁰ is about 1e-26: far below rounding error, and far above the subnormal floats
 _DOUBLINGS, _TERMS = 10, 8  # an exponent of 60 becomes 0.06, for which the ninth term is lost in rounding
 
 

@@ -19,9 +19,9 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
 # %% auto #0
-__all__ = ['Array', 'Indices', 'Nested', 'MOST_HARMONICS', 'Kernel', 'Leaf', 'Constant', 'Linear', 'GammaExponential',
-           'SquaredExponential', 'Periodic', 'Seasonal', 'Combination', 'Product', 'Sum', 'term_positions', 'terms',
-           'total', 'product', 'nested', 'Matern', 'Harmonics']
+__all__ = ['Array', 'Indices', 'Nested', 'MOST_HARMONICS', 'Kernel', 'Leaf', 'Constant', 'Linear', 'GammaExponential', 'Periodic',
+           'Seasonal', 'Combination', 'Product', 'Sum', 'term_positions', 'terms', 'total', 'product', 'nested',
+           'Matern', 'Harmonics']
 
 # %% ../../nbs/source/01_grammar/01_kernels.ipynb #0f8b4e49
 def _stationary_matrix(at: Callable[[Array], Array], a: Array, b: Array) -> Array:
@@ -210,11 +210,6 @@ class GammaExponential(Leaf):
 
     def at(self, lags: Array) -> Array:
         return np.asarray(self.variance * np.exp(-((lags / self.lengthscale) ** self.gamma)))
-
-
-def SquaredExponential(lengthscale: float, variance: float = 1.0) -> GammaExponential:
-    """The kernel a·exp(-r²/2ℓ²), which is the smoothest `GammaExponential`."""
-    return GammaExponential(lengthscale * 2**0.5, 2.0, variance)
 
 # %% ../../nbs/source/01_grammar/01_kernels.ipynb #951aa344
 @dataclass(frozen=True)

@@ -17,17 +17,17 @@ import numpy as np
 from .kernels import Constant, Kernel, Leaf, product, total
 
 # %% auto #0
-__all__ = ['Tree', 'Forest', 'Parameter', 'lognormal', 'fixed', 'Factor', 'Rule', 'Atom', 'Node', 'atoms', 'size', 'Grammar',
-           'choose', 'Prior', 'Motif']
+__all__ = ['LARGEST_LOG', 'Tree', 'Forest', 'Parameter', 'lognormal', 'fixed', 'Factor', 'Rule', 'Atom', 'Node', 'atoms', 'size',
+           'Grammar', 'choose', 'Prior', 'Motif']
 
 # %% ../../nbs/source/01_grammar/02_prior.ipynb #2cebdaa4
 _STANDARD = NormalDist()
 _LARGEST_Z = 30.0  # a normal tail underflows a little beyond this
-_LARGEST_LOG = 200.0  # the square of e²⁰⁰ is still a float
+LARGEST_LOG = 200.0  # the square of e²⁰⁰ is still a float
 
 
 def _bounded_exp(x: float) -> float:
-    return math.exp(min(max(x, -_LARGEST_LOG), _LARGEST_LOG))
+    return math.exp(min(max(x, -LARGEST_LOG), LARGEST_LOG))
 
 
 def _inverse_gamma(scale: float, z: float) -> tuple[float, float]:

@@ -15,13 +15,13 @@ import numpy as np
 from ..grammar.kernels import Array
 
 # %% auto #0
-__all__ = ['SHOCK_KINDS', 'OUTLIER', 'LEVEL_SHIFT', 'TEMPORARY_CHANGE', 'SEASONAL_SHIFT', 'ANY_KIND', 'Shock', 'ShockPrior',
-           'chance_of_no_shift']
+__all__ = ['SHOCK_KINDS', 'OUTLIER', 'LEVEL_SHIFT', 'TEMPORARY_CHANGE', 'SEASONAL_SHIFT', 'ANY_KIND', 'FADED', 'Shock',
+           'ShockPrior', 'chance_of_no_shift']
 
 # %% ../../nbs/source/03_model/03_shocks.ipynb #c383bd9b
 SHOCK_KINDS = ("additive outlier", "level shift", "temporary change", "seasonal shift")
 OUTLIER, LEVEL_SHIFT, TEMPORARY_CHANGE, SEASONAL_SHIFT, ANY_KIND = range(5)
-_FADED = 1e-17  # a decay ends where it is lost in rounding
+FADED = 1e-17  # a decay ends where it is lost in rounding
 
 
 class Shock(NamedTuple):
@@ -38,7 +38,7 @@ def _shapes(decays: tuple[float, ...], lags: tuple[int, ...], rows: int) -> Arra
     for shape, decay, lag in zip(shapes, decays, lags, strict=True):
         with np.errstate(under="ignore"):
             shape[::lag] = decay ** np.arange(len(shape[::lag]))
-    return np.where(shapes > _FADED, shapes, 0.0)
+    return np.where(shapes > FADED, shapes, 0.0)
 
 # %% ../../nbs/source/03_model/03_shocks.ipynb #ee1b193f
 @dataclass(frozen=True)

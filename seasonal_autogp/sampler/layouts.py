@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..grammar.kernels import Array, Constant, Indices, Kernel, total
-from ..grammar.prior import Atom, Forest, Node, Parameter, Prior, Rule, Tree
+from ..grammar.prior import LARGEST_LOG, Atom, Forest, Node, Parameter, Prior, Rule, Tree
 from ..model.particles import Particle
 from .loops import compiled
 
@@ -45,7 +45,6 @@ def unflatten(particle: Particle, z: list[float]) -> Particle:
 # %% ../../nbs/source/04_sampler/02_layouts.ipynb #795da308
 _LINKS = ("log", "exponent", "identity", "inverse_gamma")
 _LOG_LINK, _EXPONENT_LINK = _LINKS.index("log"), _LINKS.index("exponent")
-_LARGEST_LOG = 200.0  # as in the grammar: far outside any prior, yet the square of its exponential is finite
 
 
 @compiled
@@ -54,7 +53,7 @@ def link_parameters(z: Array, priors: Array, free: Indices, template: Array) -> 
     theta, jacobian = template.copy(), np.zeros((len(z), len(z)))
     for i in range(len(z)):
         x, spread, link = priors[i, 0] + priors[i, 1] * z[i], priors[i, 1], priors[i, 2]
-        grown = np.exp(min(max(x, -_LARGEST_LOG), _LARGEST_LOG))
+        grown = np.exp(min(max(x, -LARGEST_LOG), LARGEST_LOG))
         if link == _LOG_LINK:
             theta[free[i]], jacobian[i, i] = grown, spread * grown
         elif link == _EXPONENT_LINK:
@@ -65,7 +64,7 @@ def link_parameters(z: Array, priors: Array, free: Indices, template: Array) -> 
         at, reference_lag = free[i], abs(priors[i, 3])
         if priors[i, 3] < 0:  # a lengthscale, with gamma after it
             gamma = theta[at + 1]
-            log_scale = min(max(-np.log(theta[at]) / gamma, -_LARGEST_LOG), _LARGEST_LOG)
+            log_scale = min(max(-np.log(theta[at]) / gamma, -LARGEST_LOG), LARGEST_LOG)
             theta[at] = reference_lag * np.exp(log_scale)
             jacobian[i, i] = -theta[at] * priors[i, 1] / gamma
             jacobian[i, i + 1] = -theta[at] * log_scale / gamma * jacobian[i + 1, i + 1]

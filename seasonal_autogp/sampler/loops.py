@@ -21,8 +21,8 @@ from numba.extending import is_jitted
 from ..grammar.kernels import Array
 
 # %% auto #0
-__all__ = ['LANES', 'compiled', 'dot', 'add_scaled', 'sparse_times', 'mirror', 'cholesky', 'forward_solve', 'backward_solve',
-           'solve_rows', 'generators', 'whole_lanes', 'stacked', 'padded', 'correlate']
+__all__ = ['MAX_EXPONENT', 'LANES', 'compiled', 'dot', 'add_scaled', 'sparse_times', 'mirror', 'cholesky', 'forward_solve',
+           'backward_solve', 'solve_rows', 'generators', 'whole_lanes', 'stacked', 'padded', 'correlate']
 
 # %% ../../nbs/source/04_sampler/12_loops.ipynb #f60c1334
 _FAST_MATH = {"reassoc", "contract"}
@@ -193,6 +193,7 @@ def generators(first: Array) -> tuple[Array, Array]:
     return a, b
 
 # %% ../../nbs/source/04_sampler/12_loops.ipynb #5cfe2f23
+MAX_EXPONENT = 60.0  # e⁻⁶⁰ is about 1e-26: far below rounding error, and far above the subnormal floats
 LANES = 8  # numbers at a time: one instruction on the widest processors, and two on most
 
 

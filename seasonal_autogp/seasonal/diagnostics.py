@@ -64,9 +64,9 @@ def multitaper(
     frequencies = np.arange(padded // 2 + 1, dtype=float) / padded
     if seen.sum() <= max(2 * nw, tapers):
         return frequencies, np.full(len(frequencies), np.nan)
-    windows = _tapers(len(series), nw, tapers) * seen
-    windows /= np.linalg.norm(windows, axis=1, keepdims=True)
-    amplitudes = abs(np.fft.rfft(windows * _centred(series, size), padded))
+    shapes = _tapers(len(series), nw, tapers) * seen
+    shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
+    amplitudes = abs(np.fft.rfft(shapes * _centred(series, size), padded))
     with np.errstate(over="ignore"):
         return frequencies, np.mean((size * amplitudes) ** 2, axis=0)
 

@@ -126,7 +126,7 @@ class Reviser:
     Attributes:
         current: Today's estimate of the seasonal, shape (q,).
         seasonals: Each particle's mean of it, (m, q).
-        links: G transposed, before the volatility, (m, h, q).
+        shared: G transposed, before the volatility, (m, h, q).
         means: The forecasts' means, (m, h).
         covariances: Their covariances with no new shock, before the volatility, (m, h, h).
         added: What each future's shocks add to those, (f, h, h).
@@ -136,7 +136,7 @@ class Reviser:
 
     current: Array
     seasonals: Array
-    links: Array
+    shared: Array
     means: Array
     covariances: Array
     added: Array
@@ -183,9 +183,9 @@ def _revisions(reviser: Reviser, new: Array) -> Array:
     ]
     weights = normalise(np.array([total for total, _ in weighed])).T
     pulls = (weights * reviser.volatilities)[:, :, None] * np.stack([pull for _, pull in weighed], axis=1)
-    links = reviser.links[:, seen].reshape(-1, len(reviser.current))
+    shared = reviser.shared[:, seen].reshape(-1, len(reviser.current))
     shares = np.hstack([weights, pulls.reshape(len(new), -1)])
-    return np.asarray(shares @ np.vstack([reviser.seasonals - reviser.current, links]))
+    return np.asarray(shares @ np.vstack([reviser.seasonals - reviser.current, shared]))
 
 # %% ../../nbs/source/05_seasonal/06_revision.ipynb #8e5536af
 def make_reviser(posterior: Posterior, window: Array, future: Dates) -> Reviser:
@@ -194,7 +194,7 @@ def make_reviser(posterior: Posterior, window: Array, future: Dates) -> Reviser:
         (*belief.seasonal(part, window).with_future(future), *belief.predict(future), volatility(belief))
         for belief, part in posterior
     ]
-    seasonals, links, means, covariances, factors = map(np.array, zip(*answers, strict=True))
+    seasonals, shared, means, covariances, factors = map(np.array, zip(*answers, strict=True))
     added, chances = shock_futures(posterior, len(future.times))
     current, weights = posterior.weights @ seasonals, posterior.weights[:, None] * chances
-    return Reviser(current, seasonals, links, means, covariances, added, weights, factors)
+    return Reviser(current, seasonals, shared, means, covariances, added, weights, factors)

@@ -9,7 +9,6 @@ from itertools import accumulate
 
 import numpy as np
 
-from ..dense.tables import MAX_EXPONENT
 from seasonal_autogp.grammar.kernels import (
     MOST_HARMONICS,
     Array,
@@ -21,7 +20,7 @@ from seasonal_autogp.grammar.kernels import (
     Matern,
     term_positions,
 )
-from ..sampler.loops import compiled
+from ..sampler.loops import MAX_EXPONENT, compiled
 
 # %% auto #0
 __all__ = ['DECAY', 'ANGLE', 'SHEAR', 'VARIANCE', 'TERM', 'make_plan', 'make_modes', 'modes_of', 'transition', 'own_covariance',

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..grammar.kernels import Array, Indices
-from ..model.shocks import Shock, ShockPrior
+from ..model.shocks import FADED, Shock, ShockPrior
 from ..sampler.loops import compiled
 
 # %% auto #0
@@ -38,13 +38,10 @@ def _sum_shapes(starts: Indices, heights: Array, length: int, decay: float, lag:
     return impulses
 
 # %% ../../nbs/source/07_statespace/03_shock_states.ipynb #d214f778
-_NEGLIGIBLE = 1e-17  # a decay ends below rounding error, as the shapes of the model's shocks do
-
-
 def _remaining(decays: Array, ages: Array) -> Array:
     """The share of a shock that is left at each age, which is none before it begins."""
     shares = decays ** np.maximum(ages, 0)
-    return np.where((ages >= 0) & (shares > _NEGLIGIBLE), shares, 0.0)
+    return np.where((ages >= 0) & (shares > FADED), shares, 0.0)
 
 # %% ../../nbs/source/07_statespace/03_shock_states.ipynb #e9062dc7
 _RANK_CUTOFF = 1e-10  # a singular value this far below the largest is a rounded zero, not to be inverted
