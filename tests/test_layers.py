@@ -27,12 +27,15 @@ PARTS += [
 ]
 LAYERS = ["errors", PARTS[0], "kernels", *PARTS[1:], ""]  # the last is the package's own `__init__`
 # The public classes' checks, files, charts, reports and widgets open these doors, inside functions only.
-DOORS = {("fitting.fit", name) for name in ("views.charts", "views.report", "widgets.explorer")}
-DOORS |= {("hierarchy.members", "views.charts"), ("batch", "views.report")}
-DOORS |= {("hierarchy.__init__", name) for name in ("views.report", "widgets.opening")}
-DOORS |= {
-    ("storage.loading", name)
-    for name in ("batch.__init__", "hierarchy.__init__", "hierarchy.hierarchy_files")
+DOORS = {
+    "fitting.adjusted_series": ["quality.checks", "views.charts"],
+    "fitting.fit": [
+        *[f"quality.{name}" for name in ("checks", "doubts", "health", "report_tables", "spans", "summary")],
+        *["storage.saving", "views.report", "widgets.explorer"],
+    ],
+    "storage.loading": ["batch.__init__", "hierarchy.__init__", "hierarchy.hierarchy_files"],
+    "batch.adjusted_panel": ["views.report"],
+    "hierarchy.__init__": ["widgets.opening"],
 }
 TREES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts[1:]): ast.parse(path.read_bytes())
@@ -72,7 +75,7 @@ OURS = [(m, name.partition(".")[2], lazy) for m, name, lazy in IMPORTS if name.s
 FOREIGN = {(m, name.partition(".")[0]) for m, name, _ in IMPORTS if not name.startswith("seasonal_autogp")}
 
 
-EDGES = {(m, module_of(name)) for m, name, lazy in OURS if not (lazy and (m, module_of(name)) in DOORS)}
+EDGES = {(m, module_of(name)) for m, name, lazy in OURS if not (lazy and module_of(name) in DOORS.get(m, ()))}
 
 
 def test_imports_point_only_up_the_table():
@@ -80,9 +83,25 @@ def test_imports_point_only_up_the_table():
     assert sorted((a, b) for a, b in EDGES if LAYERS.index(layer(b)) > LAYERS.index(layer(a))) == []
 
 
+def test_every_door_is_used():
+    opened = {(module, module_of(name)) for module, name, lazy in OURS if lazy}
+    assert {(module, name) for module, names in DOORS.items() for name in names} - opened == set()
+
+
 def test_no_modules_import_each_other():
     graph = {module: [b for a, b in EDGES if a == module] for module in TREES}
     assert len(list(TopologicalSorter(graph).static_order())) == len(TREES)  # a cycle raises, and is named
+
+
+ENGINES = {"dense", "statespace"}
+
+
+def test_the_method_imports_no_engine_and_no_engine_imports_another():
+    method = LAYERS[: LAYERS.index("seasonal") + 1]
+    assert {"sampler", "model"} <= set(method) and not ENGINES & set(method)
+    users = {(layer(a), layer(b)) for a, b in EDGES if layer(b) in ENGINES and layer(a) != layer(b)}
+    assert ("fitting", "dense") in users
+    assert [(user, engine) for user, engine in users if user in {*method, *ENGINES}] == []
 
 
 def test_only_the_command_line_imports_the_studies():
@@ -121,7 +140,10 @@ def test_no_module_reads_the_underscore_names_of_another():
 
 
 def test_no_two_modules_or_classes_share_a_name():
-    modules = [module.rpartition(".")[2] for module in TREES if "." in module]
+    """But an engine's module has the name of its job, which the other engine and the method may have too."""
+    modules = [name.rpartition(".")[2] for name in TREES if "." in name and layer(name) not in ENGINES]
+    jobs = {name.rpartition(".")[2] for name in TREES if layer(name) in ENGINES}
+    modules += jobs - {"engine", "target", "parameters", "belief"}
     classes = [node.name for tree in TREES.values() for node in tree.body if isinstance(node, ast.ClassDef)]
     repeated = {name for name, count in Counter(modules + classes).items() if count > 1}
     assert [name for name in repeated if not name.startswith("_")] == []

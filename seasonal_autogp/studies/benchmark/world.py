@@ -118,7 +118,7 @@ def _seconds(y: pd.Series, plain: bool, seed: int, effort: str) -> float:
     started, prepared = time.process_time(), prepare(y)
     rules = choose_calendar(prepared.clock, prepared.times)
     assert rules is not None
-    problem = set_up(prepared, rules=replace(rules, windows=(), events={}, formulas=()) if plain else rules)
+    problem = set_up(prepared, rules=replace(rules, ranges=(), events={}, formulas=()) if plain else rules)
     Fit(learn(problem, choose_effort(problem, effort), seed, 1, False)).table()
     return time.process_time() - started
 
