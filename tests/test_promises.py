@@ -444,30 +444,36 @@ def test_a_saved_fit_has_the_documented_fields_and_digest(fit, tmp_path):
 def test_a_damaged_file_is_refused(small, tmp_path):
     content = saved(small, tmp_path)
     edited = content | {"fit": content["fit"] | {"scale": 2.0}}
-    for text in (json.dumps(content)[:-50], json.dumps(edited), "{}", json.dumps(content | {"version": 999})):
+    damaged = {
+        "cut short": json.dumps(content)[:-50],
+        "changed since it was saved": json.dumps(edited),
+        "not a saved fit": "{}",
+        "format version 999": json.dumps(content | {"version": 999}),
+    }
+    for cause, text in damaged.items():
         (tmp_path / "fit.json").write_text(text)
-        with pytest.raises(sa.InputError):
+        with pytest.raises(sa.InputError, match=cause):
             sa.load(tmp_path / "fit.json")
 
 
 @pytest.mark.parametrize(
-    "refused",
+    ("refused", "cause"),
     [
-        lambda fit: quick(Y[:11]),
-        lambda fit: quick(SMALL[:7]),
-        lambda fit: quick(np.sin(np.arange(100_001)), period=12),
-        lambda fit: quick(SMALL * 0 + 1),
-        lambda fit: quick(SMALL.replace(SMALL.iloc[3], np.inf)),
-        lambda fit: quick(pd.concat([SMALL, SMALL[:1] + 1])),
-        lambda fit: quick(SMALL - 100, transform="log"),
-        lambda fit: fit.forecast(2001),
-        lambda fit: fit.revision_risk(367),
-        lambda fit: fit.paths(1_000_001),
-        lambda fit: fit.update(SMALL.mean() + 310 * SMALL.std(), workers=1),
+        (lambda fit: quick(Y[:11]), "too few values: 11"),
+        (lambda fit: quick(SMALL[:7]), "too few values: 7"),
+        (lambda fit: quick(np.sin(np.arange(100_001)), period=12), "too long: 100,001"),
+        (lambda fit: quick(SMALL * 0 + 1), "is constant"),
+        (lambda fit: quick(SMALL.replace(SMALL.iloc[3], np.inf)), "is infinite"),
+        (lambda fit: quick(pd.concat([SMALL, SMALL[:1] + 1])), "conflicting values"),
+        (lambda fit: quick(SMALL - 100, transform="log"), "needs positive values"),
+        (lambda fit: fit.forecast(2001), "to 2,000, not 2001"),
+        (lambda fit: fit.revision_risk(367), "to 366, not 367"),
+        (lambda fit: fit.paths(1_000_001), "to 1,000,000, not 1000001"),
+        (lambda fit: fit.update(SMALL.mean() + 310 * SMALL.std(), workers=1), "on another scale"),
     ],
 )
-def test_what_is_beyond_the_limits_is_refused(small, refused):
-    with pytest.raises(sa.InputError) as caught:
+def test_what_is_beyond_the_limits_is_refused(small, refused, cause):
+    with pytest.raises(sa.InputError, match=cause) as caught:
         refused(small)
     assert isinstance(caught.value, ValueError)
 

@@ -402,5 +402,5 @@ def test_no_control_fits_or_factorises_and_every_widget_has_a_picture(fit, monke
 def test_a_wrong_or_unchecked_answer_fails_its_lesson(tmp_path, code, error):
     source = f"<details>\n\n~~~python\nassert months\n~~~\n</details><details>\n\n```python\n{code}\n```\n</details>"
     (tmp_path / "a.ipynb").write_text(json.dumps({"cells": [{"cell_type": "markdown", "source": source}]}))
-    with pytest.raises(error):
+    with pytest.raises(error, match="asserts nothing" if error is sa.InputError else None):
         check_answers(tmp_path / "a.ipynb", {"months": 12})
