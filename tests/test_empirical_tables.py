@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from seasonal_autogp import cli
 from seasonal_autogp.errors import InputError
-from seasonal_autogp.studies.empirical import failures, forecast_scores, headlines, macro, main, revisions
+from seasonal_autogp.studies.empirical import failures, forecast_scores, headlines, macro, revisions
 from seasonal_autogp.studies.empirical import figures as charts
 from seasonal_autogp.studies.empirical.runs import Results, load_study, study_settings
 from seasonal_autogp.studies.empirical.vintages import Schedule, month_name, month_number, x13_vintage
@@ -244,7 +245,7 @@ def test_the_headlines_follow_the_results():
 
 @pytest.mark.parametrize("argv", [["--tiny"], ["--series", "PAYNSA"]])
 def test_a_partial_run_cannot_replace_the_full_results(argv, capsys):
-    assert main(argv) == 2
+    assert cli.main(["study", "empirical", *argv]) == 2
     assert "--out" in capsys.readouterr().err
 
 

@@ -5,8 +5,6 @@
 # %% ../../../nbs/source/18_studies/07_benchmark/10_benchmark.ipynb #367e0e6c
 from __future__ import annotations
 
-import argparse
-import sys
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -14,9 +12,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from ...errors import FitWarning, InputError
+from ...errors import FitWarning
 from . import accuracy, calibration, convergence, faults, long, timing, world
-from ..common.contest import positive
+from ..common.contest import study_parser
 from ..common.results import load_results, update_results
 
 # %% auto #0
@@ -67,32 +65,22 @@ def figures(part: str, folder: Path | None = None) -> pd.DataFrame:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the benchmark from the command line, and return the exit status."""
-    parser = argparse.ArgumentParser(
-        "seasonal-autogp benchmark", description="Speed, accuracy and calibration."
-    )
+    parser = study_parser("benchmark", "Speed, accuracy and calibration.")
     add, names = parser.add_argument, [*TIMED, *JOBS]
     add("--parts", nargs="+", choices=names, default=names, help="the others keep their saved figures")
-    add("--workers", type=positive, help="processes for the parts that are not timed (default: one a core)")
     add("--out", type=Path, help="folder for the results (default: nbs/articles/results, or out with --tiny)")
-    add("--cache", type=Path, default=Path(".study-cache"), help="folder of finished fits, for resuming")
     add("--tiny", action="store_true", help="a few quick fits on bundled data, to check that it runs")
     arguments = parser.parse_args(argv)
     tiny, folder = arguments.tiny, arguments.out or (Path("out") if arguments.tiny else None)
-    try:
-        for part in (name for name in names if name in arguments.parts):
-            running = {} if part in TIMED else {"workers": arguments.workers, "folder": arguments.cache}
-            with warnings.catch_warnings(action="ignore", category=FitWarning):
-                rows = pd.DataFrame(
-                    (TIMED | JOBS)[part](tiny, **running), columns=["case", "measure", "value"]
-                )
-            if rows.empty:
-                print(f"{part}: no data to measure\n")
-                continue
-            update_results("benchmark", rows.assign(method=part), {"tiny": tiny}, folder)
-            shown = _wide(rows[~rows["measure"].str.startswith("adjustment")])
-            shown = shown if len(shown) <= 12 else shown.describe()
-            print(f"{part}\n{shown.to_string(float_format='{:.3g}'.format, na_rep='')}\n", flush=True)
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 2
+    for part in (name for name in names if name in arguments.parts):
+        running = {} if part in TIMED else {"workers": arguments.workers, "folder": arguments.cache}
+        with warnings.catch_warnings(action="ignore", category=FitWarning):
+            rows = pd.DataFrame((TIMED | JOBS)[part](tiny, **running), columns=["case", "measure", "value"])
+        if rows.empty:
+            print(f"{part}: no data to measure\n")
+            continue
+        update_results("benchmark", rows.assign(method=part), {"tiny": tiny}, folder)
+        shown = _wide(rows[~rows["measure"].str.startswith("adjustment")])
+        shown = shown if len(shown) <= 12 else shown.describe()
+        print(f"{part}\n{shown.to_string(float_format='{:.3g}'.format, na_rep='')}\n", flush=True)
     return 0

@@ -7,7 +7,6 @@ __all__ = ['TINY', 'headlines', 'failures', 'tiny_samples', 'main']
 
 # %% ../../../nbs/source/18_studies/04_empirical/10_empirical.ipynb #6ac70d2f
 import argparse
-import sys
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -15,6 +14,7 @@ import pandas as pd
 
 from ...errors import InputError
 from ...storage.datasets import example
+from ..common.contest import study_parser
 from ..common.names import readable
 from .forecast_scores import forecast_summary, residual_summary
 from .macro import INDICATORS, Sample, cut_sample, load_samples
@@ -56,17 +56,14 @@ def tiny_samples() -> list[Sample]:
 
 # %% ../../../nbs/source/18_studies/04_empirical/10_empirical.ipynb #3bae458b
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="seasonal-autogp study empirical",
-        description="Forecasts, residual seasonality and revisions on the paper's eight U.S. series.",
+    parser = study_parser(
+        "empirical", "Forecasts, residual seasonality and revisions on the paper's eight U.S. series."
     )
     add = parser.add_argument
     add(
         "--methods", nargs="+", choices=METHODS, default=list(METHODS), help="only their results are replaced"
     )
-    add("--workers", type=int, help="processes to use (default: one a core)")
     add("--out", help="folder for the results (default: nbs/articles/results of this checkout)")
-    add("--cache", default=".study-cache", help="folder for finished jobs (default: %(default)s)")
     add("--effort", choices=["quick", "default", "thorough"], help="of each fit (quick with --tiny)")
     add("--seed", type=int, default=0, help="of each chain's first fit")
     add("--x13", metavar="PROGRAM", help="the X-13 program (default: that of the x13 extra)")
@@ -77,25 +74,21 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the study from the command line. Returns 0, or 1 if a chain failed, or 2 for bad input."""
+    """Run the study from the command line. Returns 0, or 1 if a chain failed."""
     args = _parser().parse_args(argv)
-    try:
-        if (args.tiny or args.series) and args.out is None:
-            raise InputError("A partial run must not replace the full results. Give it a folder with --out.")
-        path = run_and_save(
-            tiny_samples() if args.tiny else load_samples(args.series),
-            TINY if args.tiny else Schedule(),
-            args.methods,
-            args.out,
-            effort=args.effort or ("quick" if args.tiny else "default"),
-            seed=args.seed,
-            binary=args.x13,
-            workers=args.workers,
-            folder=args.cache,
-        )
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 2
+    if (args.tiny or args.series) and args.out is None:
+        raise InputError("A partial run must not replace the full results. Give it a folder with --out.")
+    path = run_and_save(
+        tiny_samples() if args.tiny else load_samples(args.series),
+        TINY if args.tiny else Schedule(),
+        args.methods,
+        args.out,
+        effort=args.effort or ("quick" if args.tiny else "default"),
+        seed=args.seed,
+        binary=args.x13,
+        workers=args.workers,
+        folder=args.cache,
+    )
     results = load_study(path.parent)
     if len(table := headlines(results)):
         print(readable(table, 3).T.to_string())

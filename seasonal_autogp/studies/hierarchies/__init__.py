@@ -5,8 +5,6 @@
 # %% ../../../nbs/source/18_studies/09_hierarchies/04_hierarchies.ipynb #0cf842f6
 from __future__ import annotations
 
-import argparse
-import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from itertools import islice
@@ -15,8 +13,8 @@ from typing import Any
 
 import pandas as pd
 
-from ...errors import FitWarning, InputError
-from ..common.contest import positive
+from ...errors import FitWarning
+from ..common.contest import study_parser
 from ..common.results import results_folder, save_results
 from . import panels, releases, scoring
 
@@ -68,14 +66,10 @@ def run_part(part: str, tiny: bool, tuning: bool, **options: Any) -> dict[str, p
 # %% ../../../nbs/source/18_studies/09_hierarchies/04_hierarchies.ipynb #36c2cb9d
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the study from the command line, and return the exit status."""
-    parser = argparse.ArgumentParser(
-        "seasonal-autogp study hierarchies", description="Totals, their bands and their cost."
-    )
+    parser = study_parser("hierarchies", "Totals, their bands and their cost.")
     add = parser.add_argument
     add("--parts", nargs="+", choices=PARTS, default=list(PARTS), help="the others keep their saved results")
-    add("--workers", type=positive, help="processes to use (default: one a core)")
     add("--out", type=Path, help="folder for the results (default: nbs/articles/results, or out with --tiny)")
-    add("--cache", type=Path, default=Path(".study-cache"), help="folder of finished fits, for resuming")
     add("--tiny", action="store_true", help="a few quick fits, to check that the study runs")
     add(
         "--tuning",
@@ -84,15 +78,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     arguments = parser.parse_args(argv)
     tiny, tuning = arguments.tiny, arguments.tuning
-    try:
-        folder = arguments.out or (Path("out") if tiny else results_folder())
-        for part in dict.fromkeys(arguments.parts):
-            with warnings.catch_warnings(action="ignore", category=FitWarning):
-                tables = run_part(part, tiny, tuning, workers=arguments.workers, folder=arguments.cache)
-            for name, table in tables.items():
-                label = f"hierarchies_{name}{'_tuning' * (tuning and part in ('grafts', 'short'))}{'_tiny' * tiny}"
-                print(f"Saved {save_results(label, table, {'part': part}, folder)}")
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 2
+    folder = arguments.out or (Path("out") if tiny else results_folder())
+    for part in dict.fromkeys(arguments.parts):
+        with warnings.catch_warnings(action="ignore", category=FitWarning):
+            tables = run_part(part, tiny, tuning, workers=arguments.workers, folder=arguments.cache)
+        for name, table in tables.items():
+            label = (
+                f"hierarchies_{name}{'_tuning' * (tuning and part in ('grafts', 'short'))}{'_tiny' * tiny}"
+            )
+            print(f"Saved {save_results(label, table, {'part': part}, folder)}")
     return 0

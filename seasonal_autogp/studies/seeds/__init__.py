@@ -6,15 +6,13 @@
 __all__ = ['RUNS', 'headline', 'main']
 
 # %% ../../../nbs/source/18_studies/05_seeds/01_seeds.ipynb #52b3ed79
-import argparse
-import sys
 from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
 from ...errors import InputError
-from ..common.contest import positive
+from ..common.contest import positive, study_parser
 from ..common.results import kept_results, load_results, update_results
 from ..empirical.forecast_scores import forecast_summary
 from ..empirical.macro import Sample, load_samples
@@ -54,33 +52,24 @@ def headline(
 # %% ../../../nbs/source/18_studies/05_seeds/01_seeds.ipynb #b4584c16
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the seeds from the command line, and return the exit status."""
-    parser = argparse.ArgumentParser(
-        prog="seasonal-autogp study seeds",
-        description="The eight-series study's headline figures from other seeds.",
-    )
+    parser = study_parser("seeds", "The eight-series study's headline figures from other seeds.")
     add = parser.add_argument
     add("--methods", nargs="+", choices=RUNS, default=list(RUNS), help="only their results are replaced")
     add("--seeds", type=positive, default=3, help="how many, from 1 up (default: %(default)s)")
-    add("--workers", type=positive, help="processes to use (default: one a core)")
     add("--out", help="folder with the eight-series results, and for these (default: nbs/articles/results)")
-    add("--cache", default=".study-cache", help="folder for finished jobs (default: %(default)s)")
     args = parser.parse_args(argv)
-    try:
-        samples, design = load_samples(), Schedule()
-        x13 = kept_results("empirical", METHODS[1:], study_settings(samples, design), args.out)[0]
-        if x13.empty:
-            raise InputError("X-13's results are missing. Run `seasonal-autogp study empirical` first.")
-        for name in args.methods:
-            (method, effort, sparse), jobs = RUNS[name], {"workers": args.workers, "folder": args.cache}
-            plan = _Sparse() if sparse else design
-            rows = [
-                {"method": name, "seed": seed}
-                | headline(samples, plan, x13, method, effort=effort, seed=seed, **jobs)
-                for seed in range(1, args.seeds + 1)
-            ]
-            update_results("seeds", pd.DataFrame(rows), {}, args.out)
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 2
+    samples, design = load_samples(), Schedule()
+    x13 = kept_results("empirical", METHODS[1:], study_settings(samples, design), args.out)[0]
+    if x13.empty:
+        raise InputError("X-13's results are missing. Run `seasonal-autogp study empirical` first.")
+    for name in args.methods:
+        (method, effort, sparse), jobs = RUNS[name], {"workers": args.workers, "folder": args.cache}
+        plan = _Sparse() if sparse else design
+        rows = [
+            {"method": name, "seed": seed}
+            | headline(samples, plan, x13, method, effort=effort, seed=seed, **jobs)
+            for seed in range(1, args.seeds + 1)
+        ]
+        update_results("seeds", pd.DataFrame(rows), {}, args.out)
     print(load_results("seeds", args.out)[0].round(3).to_string(index=False))
     return 0
