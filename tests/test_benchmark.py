@@ -157,7 +157,7 @@ def test_a_planted_working_day_effect_is_measured():
 
 def test_ranks_are_uniform_also_where_the_truth_is_often_exactly_zero():
     rng = np.random.default_rng(0)
-    law = Mixture(np.array([0.4, 0.6]), np.array([[0.0], [1.0]]), np.array([[0.0], [2.0]]))
+    law = Mixture(np.array([0.4, 0.6]), np.array([[0.0], [1.0]]), np.array([[0.0], [4.0]]))
     ranks = [
         calibration._rank(law, np.array([(rng.random() < 0.6) * rng.normal(1, 2)]), rng)[0]
         for _ in range(2000)
