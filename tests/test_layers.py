@@ -28,9 +28,9 @@ PARTS += [
 LAYERS = ["errors", PARTS[0], "kernels", *PARTS[1:], ""]  # the last is the package's own `__init__`
 # The public classes' checks, files, charts, reports and widgets open these doors, inside functions only.
 DOORS = {
-    "fitting.adjusted_series": ["quality.checks", "views.charts"],
+    "fitting.adjusted_series": ["quality.checks", "quality.verdicts", "views.charts"],
     "fitting.fit": [
-        *[f"quality.{name}" for name in ("checks", "doubts", "health", "report_tables", "spans", "summary")],
+        *[f"quality.{name}" for name in ("findings", "measurements", "report_tables", "spans", "summary")],
         *["storage.saving", "views.report", "widgets.explorer"],
     ],
     "storage.loading": ["batch.__init__", "hierarchy.__init__", "hierarchy.hierarchy_files"],

@@ -46,7 +46,7 @@ def kind(request):
 
 @pytest.mark.parametrize(("one", "other"), [(sa.Fit, Member), (sa.Batch, sa.Hierarchy)])
 def test_what_both_offer_is_one_function(one, other):
-    both = [name for name in dir(one) if name in dir(other) and not name.startswith("_")]
+    both = [n for n in dir(one) if n in dir(other) and not n.startswith("_") and n != "always_checked"]
     assert len(both) >= 8
     assert [n for n in both if inspect.getattr_static(one, n) is not inspect.getattr_static(other, n)] == []
 
@@ -61,7 +61,7 @@ def test_a_series_takes_any_table(panels, updated, kind, form):
             given(NEW["a"].rename("value"))
         ),
         lambda given: new.compare(old, regressors=given(LATER)),
-        lambda given: new.publish(given(old.table()), since="2019-10"),
+        lambda given: new.publish(given(new.table().round(2)), since="2019-10"),
     ):
         assert ask(form).equals(ask(lambda pandas: pandas))
 
@@ -125,6 +125,15 @@ def test_both_refuse_in_the_same_words(panels, ask, cause):
             ask(panel)
         messages.add(str(refusal.value))
     assert len(messages) == 1
+
+
+def test_a_part_with_no_direct_total_has_the_warnings_of_its_fit_and_its_total_names_it():
+    h = sa.adjust_hierarchy(PANEL[:10], {"total": ["a", "b"]}, direct=False, **OPTIONS)
+    assert h["a"].warnings == h.fits["a"].warnings and h["a"].warnings[0].endswith("few-cycles]")
+    assert h["total"].warnings[-1].endswith("doubtful-parts]")
+    for member in h.values():  # each warning is in one row of the checks, once
+        advice = " ".join(member.checks()["advice"])
+        assert [advice.count(text) for text in member.warnings] == [1] * len(member.warnings)
 
 
 def test_a_member_refuses_what_only_a_fit_can_answer(panels):

@@ -25,10 +25,10 @@ from seasonal_autogp.batch.tasks import (
     continued,
     latest_change,
     own_options,
+    regressors_by_name,
     resumable,
     run_fits,
 )
-from ..calendars.regressors import named_regressors
 from ..errors import InputError
 from ..fitting.fit import Fit
 from ..fitting.options import PanelLike, RegressorsLike, check_leaves
@@ -117,7 +117,8 @@ def _updated(
     """The state after a release. `running` is for `run_jobs`."""
     if own:
         raise InputError("A batch takes no options_for in an update. Fit those series with adjust_many.")
-    more, known = named_regressors(on_dates(regressors)), _fitted_data(state)
+    saved = [one.value["fit"]["fit"]["regressors"] for one in state.outcomes.values() if one.value]
+    more, known = regressors_by_name(regressors, saved), _fitted_data(state)
     tasks: dict[Hashable, dict[str, Any]] = {}
     for name, y in release.items():
         try:

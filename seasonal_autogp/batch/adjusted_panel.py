@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from .panel import split_panel, suggestion, under_known_names
-from .staleness import ReleaseStatus, with_staleness
+from .staleness import ReleaseStatus, stale_finding, with_staleness
 from .tasks import OptionsByName, regressors_by_name
 from ..errors import FitWarning, InputError
 from ..fitting.adjusted_series import AdjustedSeries
@@ -342,7 +342,8 @@ def announced(panel: _Panel, progress: bool | None, remarks: Iterable[str] = ())
     with progress_bars(progress):
         summary, notes = panel.summary(), list(remarks)
     if stale := [name for name in panel if panel._statuses[name].stale]:
-        notes.append(f"{len(stale)} series got no new value and are stale; the first is {stale[0]!r}.")
+        text = f"{len(stale)} series got no new value and are stale; the first is {stale[0]!r}."
+        notes.append(stale_finding(text).advice)
     if errors := panel.errors:
         name, error = next(iter(errors.items()))
         notes.append(

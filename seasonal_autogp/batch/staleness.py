@@ -16,7 +16,7 @@ from ..series.clock import Clock
 from ..series.counting import stamps_of
 
 # %% auto #0
-__all__ = ['ReleaseStatus', 'release_statuses', 'with_staleness']
+__all__ = ['ReleaseStatus', 'release_statuses', 'stale_finding', 'with_staleness']
 
 # %% ../../nbs/source/14_batch/04_staleness.ipynb #1ae47a22
 class ReleaseStatus(NamedTuple):
@@ -60,8 +60,12 @@ def release_statuses(
     return found
 
 # %% ../../nbs/source/14_batch/04_staleness.ipynb #0ad5787a
+def stale_finding(text: str) -> Finding:
+    """The finding that a series is stale, in these words."""
+    return Finding("stale", "fail", text, "up to date", 0.0)
+
+
 def with_staleness(checks: pd.DataFrame, stale: bool) -> pd.DataFrame:
     """A series' checks, with one more that fails if it is stale."""
-    advice = "Other series have moved on, and this one has no new value. Send its release."
-    row = check_row([Finding("stale", "fail", advice, "up to date", 0.0)])
-    return pd.concat([checks, rows_table([row])]) if stale else checks
+    found = stale_finding("Other series have moved on, and this one has no new value. Send its release.")
+    return pd.concat([checks, rows_table([check_row([found])])]) if stale else checks

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable
-from functools import cached_property
 from typing import TYPE_CHECKING, Literal, Self
 
 import pandas as pd
@@ -313,21 +312,18 @@ class CheckMethods(ABC):
     """The warnings and the checks."""
 
     @abstractmethod
-    def _warnings(self) -> tuple[str, ...]: ...
-    @abstractmethod
-    def _checks(self) -> Iterable[Finding]: ...
+    def _findings(self, whole: bool) -> Iterable[Finding]: ...
     @abstractmethod
     def _sliding_spans(self, workers: int | None, progress: bool | None) -> Iterable[Finding]: ...
     @abstractmethod
     def _diagnostics(self) -> pd.DataFrame: ...
 
-    @cached_property
+    @property
     def warnings(self) -> tuple[str, ...]:
         """The reasons, in plain words, not to trust all of this adjustment. Usually there are none.
 
-        A part has those of its fit, and one more if its totals move it far. A total warns if seasonality is left in it,
-        if its own fit failed or disagrees with its parts', if it was given at dates that a part lacks, or if parts with
-        warnings make up over a tenth of its uncertainty.
+        A part also warns if its totals move it far. A total warns if its own fit failed or disagrees with its parts',
+        if it was given at dates that a part lacks, or if parts with warnings make up over a tenth of its uncertainty.
 
         Example:
             >>> short = sa.adjust(y[:19], effort="quick", workers=1)
@@ -336,7 +332,9 @@ class CheckMethods(ABC):
             >>> any("Seasonality remains" in text for text in total.warnings)
             False
         """
-        return self._warnings()
+        from seasonal_autogp.quality.verdicts import warning_texts
+
+        return warning_texts(self._findings(whole=False))
 
     def checks(
         self, *, refit: bool = False, workers: int | None = None, progress: bool | None = None
@@ -369,7 +367,7 @@ class CheckMethods(ABC):
         from seasonal_autogp.quality.checks import checks_table
 
         spans = self._sliding_spans(workers, progress) if refit else ()
-        return checks_table([*self._checks(), *spans])
+        return checks_table([*self._findings(whole=True), *spans])
 
     def diagnostics(self) -> pd.DataFrame:
         """Measures of the seasonality that is left in the adjusted series.

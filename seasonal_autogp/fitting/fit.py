@@ -81,16 +81,10 @@ class FittedSeries(AdjustedSeries):
 
         return particle_tables.shocks(self.state, LIKELY).index
 
-    def _warnings(self) -> tuple[str, ...]:
-        from seasonal_autogp.quality.findings import first_findings
-        from seasonal_autogp.quality.verdicts import warning_texts
+    def _findings(self, whole: bool) -> tuple[Finding, ...]:
+        from seasonal_autogp.quality.findings import findings, first_findings
 
-        return warning_texts(first_findings(self.state))
-
-    def _checks(self) -> tuple[Finding, ...]:
-        from seasonal_autogp.quality.findings import findings
-
-        return findings(self.state)
+        return findings(self.state) if whole else first_findings(self.state)
 
     def _sliding_spans(self, workers: int | None, progress: bool | None) -> Iterable[Finding]:
         from seasonal_autogp.quality.spans import sliding_spans

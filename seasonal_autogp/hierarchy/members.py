@@ -5,7 +5,7 @@
 # %% ../../nbs/source/15_hierarchy/11_members.ipynb #cf3be712
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from functools import cached_property
 from typing import NoReturn
 
@@ -23,7 +23,7 @@ from .aggregates import Aggregate, on_scale
 from .amounts import slopes, usual_change
 from .joint import Joint, change_sds, corrected_by, over_parts
 from .joint_revisions import JointRisk, joint_steps
-from ..quality.adjustment_checks import QS_LEVEL, Adjustment, check_details, check_seasons
+from ..quality.adjustment_checks import Adjustment, check_details, check_seasons
 from ..quality.findings import CHECK_DRAWS, first_findings
 from ..quality.measurements import seasonality_left
 from ..quality.summary import LIKELY
@@ -47,7 +47,7 @@ def _diagnostics(one: Aggregate, means: dict[str, Array]) -> pd.DataFrame:
 _MOST_DOUBTFUL = 0.1  # of the total's uncertainty
 
 
-def _inherited(joint: Joint, name: Hashable) -> list[str]:
+def _inherited(joint: Joint, name: Hashable) -> Iterator[Finding]:
     """A warning if the parts that have warnings make up much of a total."""
     entries, parts = joint.separate.entries, joint.sums.parts(name)
     sizes = np.abs(change_sds(joint, name)).mean(axis=1)
@@ -57,69 +57,82 @@ def _inherited(joint: Joint, name: Hashable) -> list[str]:
     )
     if (share := sum(size for size, *_ in doubtful) / (sizes.sum() or 1)) > _MOST_DOUBTFUL:
         largest = doubtful[0][2]
-        return [
+        yield warning(
+            "doubtful-parts",
             f"{len(doubtful)} of its {len(parts)} parts, with {share:.0%} of its uncertainty, have warnings of their "
-            f"own. The largest is {largest!r}. {entries[largest].warnings}"
-        ]
-    return []
+            f"own. The largest is {largest!r}. {entries[largest].warnings}",
+        )
 
 # %% ../../nbs/source/15_hierarchy/11_members.ipynb #869afaee
 _MOST_DISTANCE = 1.5  # sds between the direct and the indirect change; sound hierarchies have under 0.6
 
 
-def _total_warnings(joint: Joint, name: Hashable, diagnostics: pd.DataFrame) -> list[str]:
-    """The warnings of a total with these `diagnostics`."""
-    entries = joint.separate.entries
-    found = [note] if (note := entries[name].note) else []
-    for period, value in diagnostics["qs_p_value"][diagnostics["qs_p_value"] < QS_LEVEL].items():
-        found.append(
-            f"Seasonality remains in the adjusted total, at {period:.4g} {joint.separate.clock.unit}s (QS p-value "
-            f"{value:.1g}), and its band does not allow for that. Compare the direct adjustment, or merge small parts."
-        )
+def _total_findings(joint: Joint, name: Hashable) -> Iterator[Finding]:
+    entry = joint.separate.entries[name]
+    if entry.note:
+        yield warning("total-dates", entry.note)
     if name in joint.discrepancies and (distance := joint.discrepancies[name].distance) > _MOST_DISTANCE:
-        found.append(
+        yield warning(
+            "direct-disagrees",
             f"The direct and the indirect adjustment disagree by {distance:.1f} standard deviations at a usual date, "
             "so one of them is wrong. Most likely the parts are too noisy to show the season that they share, and then "
-            "forecasts and Revision Risk lack it too. Look at `direct_and_indirect`."
+            "forecasts and Revision Risk lack it too. Look at `direct_and_indirect`.",
         )
-    if error := entries[name].error:
-        found.append(f"The total's own fit failed, so it is adjusted through its parts alone. {error}")
-    return found + _inherited(joint, name)
+    if entry.error:
+        text = f"The total's own fit failed, so it is adjusted through its parts alone. {entry.error}"
+        yield warning("total-fit-failed", text)
+    yield from _inherited(joint, name)
 
 # %% ../../nbs/source/15_hierarchy/11_members.ipynb #240faaba
-def _part_warnings(joint: Joint, name: Hashable) -> list[str]:
-    own, moved = joint.separate.entries[name].warnings, corrected_by(joint, name)
-    found = [own] if own else []
-    if moved > _MOST_DISTANCE:
-        found.append(
+def _part_findings(joint: Joint, name: Hashable) -> Iterator[Finding]:
+    if (moved := corrected_by(joint, name)) > _MOST_DISTANCE:
+        yield warning(
+            "moved-by-totals",
             f"The fits of its totals move its changes by {moved:.1f} times the standard deviation of its own fit, "
-            "so its adjustment rests on them. See their warnings."
+            "so its adjustment rests on them. See their warnings.",
         )
-    return found
 
 # %% ../../nbs/source/15_hierarchy/11_members.ipynb #4051bf0b
-def _examined(one: Aggregate) -> tuple[Adjustment, Array, Array]:
-    """What the checks need of a series: its adjustment, some draws, and its one-step errors."""
-    joint, blanks = one.joint, np.where(one.used, 0.0, np.nan)
-
-    def errors(part: Hashable) -> Array:
-        aligned = joint.aligned[part]
-        return np.asarray(
-            np.where(aligned.fixed, 0.0, aligned.errors) * usual_change(aligned) * slopes(aligned)
-        )
-
-    first = joint.aligned[next(iter(joint.sums.parts(one.name)))]
-    scaled = on_scale(one.link, one.mean.adjusted) + blanks
-    adjustment = Adjustment(
+def _adjustment(one: Aggregate) -> Adjustment:
+    first = one.joint.aligned[next(iter(one.joint.sums.parts(one.name)))]
+    return Adjustment(
         Prepared(one.clock, one.y, one.times, one.times, one.y.to_numpy()),
         one.seasons,
         first.state.problem.design.calendar,
         one.adjusted.to_numpy(),
-        scaled=scaled,
+        scaled=np.where(one.used, on_scale(one.link, one.mean.adjusted), np.nan),
         shocks=aggregates.shock_effects(one),
     )
-    draws = on_scale(one.link, one.drawn.adjusted[:CHECK_DRAWS]) + blanks
-    return adjustment, draws, over_parts(joint, one.name, errors) / np.exp(one.link.log_slope(scaled))
+
+
+def _errors(one: Aggregate, scaled: Array) -> Array:
+    """The one-step errors, on the model scale of the `scaled` adjusted series."""
+
+    def of_part(part: Hashable) -> Array:
+        fit = one.joint.aligned[part]
+        return np.asarray(np.where(fit.fixed, 0.0, fit.errors) * usual_change(fit) * slopes(fit))
+
+    return np.asarray(over_parts(one.joint, one.name, of_part) / np.exp(one.link.log_slope(scaled)))
+
+# %% ../../nbs/source/15_hierarchy/11_members.ipynb #64dc305a
+def _first_findings(one: Aggregate) -> list[Finding]:
+    joint, seasons = one.joint, list(check_seasons(_adjustment(one)))
+    if one.is_total:
+        hint = " Compare the direct adjustment, or merge small parts."
+        seasons = [
+            f._replace(text=f.text + hint) if f.code == "seasonality-left" and f.text else f for f in seasons
+        ]
+        return [*seasons, *_total_findings(joint, one.name)]
+    state, retested = joint.aligned[one.name].state, {finding.check for finding in seasons}
+    own = [finding for finding in first_findings(state) if finding.check not in retested]
+    state.posterior.forget()
+    return [*own, *seasons, *_part_findings(joint, one.name)]
+
+
+def _later_findings(one: Aggregate) -> Iterator[Finding]:
+    adjustment = _adjustment(one)
+    draws = np.where(one.used, on_scale(one.link, one.drawn.adjusted[:CHECK_DRAWS]), np.nan)
+    return check_details(adjustment, draws, _errors(one, adjustment.scaled))
 
 # %% ../../nbs/source/15_hierarchy/11_members.ipynb #9a186ca5
 class Member(AdjustedSeries):
@@ -213,19 +226,12 @@ class Member(AdjustedSeries):
         one = self.aggregate
         return one.y.index[:0] if one.is_total else one.joint.separate.fits[self.name].shocks(LIKELY).index
 
-    def _warnings(self) -> tuple[str, ...]:
-        joint = self.aggregate.joint
-        if self.aggregate.is_total:
-            return tuple(_total_warnings(joint, self.name, self.diagnostics()))
-        return tuple(_part_warnings(joint, self.name))
+    def _findings(self, whole: bool) -> list[Finding]:
+        return [*self._first, *(_later_findings(self.aggregate) if whole else ())]
 
-    def _checks(self) -> list[Finding]:
-        one = self.aggregate
-        own = () if one.is_total else first_findings(one.joint.aligned[self.name].state)
-        adjustment, draws, errors = _examined(one)
-        found = [*check_seasons(adjustment), *check_details(adjustment, draws, errors)]
-        found += [finding for finding in own if finding.check == "sampler"]
-        return found + [warning("doubtful-parts", text) for text in self.warnings]
+    @cached_property
+    def _first(self) -> list[Finding]:
+        return _first_findings(self.aggregate)
 
     def _sliding_spans(self, workers: int | None, progress: bool | None) -> NoReturn:
         raise self._refusal("refit")
