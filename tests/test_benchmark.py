@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from seasonal_autogp import example
+from seasonal_autogp.fitting.options import Options
 from seasonal_autogp.fitting.problem import set_up
 from seasonal_autogp.series.grid import prepare
 from seasonal_autogp.studies import benchmark
@@ -27,7 +28,7 @@ def test_every_part_runs_and_keeps_the_others_figures(tmp_path):
 
 @pytest.mark.parametrize("preset", ["calendar", "paper"])
 def test_series_from_the_prior_have_their_particles_covariance(preset):
-    problem = set_up(prepare(example("airline")[:24]), preset)
+    problem = set_up(prepare(example("airline")[:24]), Options(preset=preset))
     model, rng, squares = problem.model, np.random.default_rng(0), []
     for _ in range(300):
         particle, _, values = calibration.draw_from_prior(model, problem.rule, rng)

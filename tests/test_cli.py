@@ -205,6 +205,6 @@ def test_the_command_starts_workers_early_only_where_the_shortest_fit_would(monk
     monkeypatch.setattr(learning, "start_workers", lambda count: None)
     monkeypatch.setattr(learning, "check_workers", lambda workers: 2)
     problem = set_up(prepare(sa.example("airline")[:24]))
-    effort = learning.choose_effort(problem, "default")
+    effort = learning.choose_effort(problem)
     assert cli._surely_pays(["adjust", "sales.csv"]) and not cli._surely_pays(["adjust", "--effort=quick"])
     assert learning.choose_workers(None, problem, effort.particles * effort.final_sweeps) == 2

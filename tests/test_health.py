@@ -8,6 +8,7 @@ import pytest
 from processes import plain, quick, season, seasonal_error, series
 
 import seasonal_autogp as sa
+from seasonal_autogp.fitting.options import Options
 from seasonal_autogp.fitting.problem import set_up
 from seasonal_autogp.fitting.state import State
 from seasonal_autogp.grammar.prior import Atom, Node
@@ -122,7 +123,7 @@ def test_an_old_fit_that_is_fitted_afresh_gets_two_groups_and_a_tempered_start()
 def test_a_trend_inside_the_papers_seasonal_is_a_warning_and_the_harmonic_split_mends_it():
     t = np.arange(60.0)
     wave = 0.2 * np.sin(np.pi * t / 6)
-    problem = set_up(prepare((10 + t) * (1 + wave), period=12), "paper", "none")
+    problem = set_up(prepare((10 + t) * (1 + wave), period=12), Options(preset="paper", transform="none"))
     line, cycle = Atom(0, (1.0, -3.0, 1.5)), Atom(2, (2.5, np.log(12 / 59) + 1.5, 1.5))
     particles = tuple(Particle((Node("*", line, cycle),), noise) for noise in (-8.0, -8.1))
     population = replace(plain().state.population, particles=particles, log_weights=np.zeros(2), rows=48)

@@ -13,7 +13,8 @@ from truths import formula, generator, log_normal, z_scores
 import seasonal_autogp as sa
 from seasonal_autogp.fitting import problem as problems
 from seasonal_autogp.fitting.fit import Fit
-from seasonal_autogp.fitting.learning import choose_effort, effort_name, fresh_stages
+from seasonal_autogp.fitting.learning import choose_effort, fresh_stages
+from seasonal_autogp.fitting.options import Options
 from seasonal_autogp.fitting.state import State
 from seasonal_autogp.gp.reference import jax_log_likelihood
 from seasonal_autogp.grammar.kernels import GammaExponential, Harmonics, Linear, Matern, Seasonal
@@ -68,7 +69,7 @@ def made_up_state(name):
     y = pd.Series(10 + np.sin(np.arange(len(index))) + rng.standard_normal(len(index)), index)
     y = y * (index.day_of_week < 6) if name == "closed" else y
     dated = isinstance(index, pd.DatetimeIndex)
-    problem = problems.set_up(prepare(y, period=None if dated else 12), transform="none")
+    problem = problems.set_up(prepare(y, period=None if dated else 12), Options(transform="none"))
     model, particles = problem.model, []
     for i in range(3):
         forest = tuple(g.grow(rng) if i < 2 or g.presence == 1 else None for g in model.prior.grammars)
@@ -305,7 +306,10 @@ def test_a_short_fit_that_outgrows_dense_algebra_starts_afresh_with_its_options(
         True,
         "logit",
     )
-    assert grown.state.effort == choose_effort(grown.state.problem, "quick")
+    assert (
+        grown.state.effort == choose_effort(grown.state.problem)
+        and grown.state.problem.options.effort == "quick"
+    )
     assert np.abs(grown.table()["adjusted"] - (50 + y - seasonal)).max() < 0.4
 
 
@@ -314,9 +318,9 @@ def test_the_dense_models_have_a_lower_limit_and_say_so():
         sa.InputError, match=r"10,001 rows, and the limit with this preset is 10,000.* 100,000"
     ):
         sa.adjust(long_monthly(10_001)[1], period=12, preset="paper")
-    slow = problems.set_up(prepare(long_monthly(2001)[1], period=12), "paper")
+    slow = problems.set_up(prepare(long_monthly(2001)[1], period=12), Options(preset="paper"))
     with pytest.warns(RuntimeWarning, match="2,001 rows may take hours"):
-        fresh_stages(slow, EFFORTS["quick"], 0, 1)
+        fresh_stages(slow, 1)
 
 
 def test_years_of_hours_have_a_yearly_season_and_no_question_forms_a_large_matrix():
@@ -358,14 +362,6 @@ def test_level_shifts_stay_rare_in_years_of_hours():
     assert a_year(20_000, "h", seen=500) < 3 * a_year(240, "MS")
 
 
-def test_an_effort_keeps_its_name_when_the_series_grows():
-    small, huge = (problems.set_up(prepare(long_monthly(n)[1], period=12)) for n in (1100, 11_000))
-    for name in EFFORTS:
-        efforts = [choose_effort(problem, name) for problem in (small, huge)]
-        assert efforts[0].final_sweeps > efforts[1].final_sweeps
-        assert {effort_name(State(problem, None, e)) for problem in (small, huge) for e in efforts} == {name}
-
-
 def test_a_long_query_shows_its_progress(short_is_long, monkeypatch, capsys):
     monkeypatch.setattr(posterior, "_LARGE_ROWS", 100)
     monkeypatch.setattr(posterior, "_PATIENCE", 0)
@@ -379,7 +375,7 @@ def test_a_long_season_has_seasonal_shifts_only_on_request():
     def period(step, **options):
         dates = pd.date_range("2024", periods=3000, freq=step)
         return problems.set_up(
-            prepare(pd.Series(long_monthly(3000)[1], dates)), **options
+            prepare(pd.Series(long_monthly(3000)[1], dates)), Options(**options)
         ).model.shocks.period
 
     named = {"shocks": {"2024-01-02 12:00:00": "so"}}

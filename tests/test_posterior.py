@@ -10,6 +10,7 @@ from scipy import stats
 from truths import certain, chance_of_marks, formula, generator, log_normal, shock_shape
 
 from seasonal_autogp.fitting.fit import Fit
+from seasonal_autogp.fitting.options import Options
 from seasonal_autogp.fitting.problem import set_up
 from seasonal_autogp.fitting.state import State
 from seasonal_autogp.grammar.kernels import Constant, GammaExponential, Linear, Seasonal
@@ -55,8 +56,7 @@ class World:
         self.units, self.split = np.exp if transform == "log" else lambda x: x, split
         problem = set_up(
             prepare(self.units(self.values[:N])),
-            transform=transform,
-            calendar=False,
+            Options(transform=transform, calendar=False, match_totals=None),
             regressors=self.regressors,
         )
         model = replace(

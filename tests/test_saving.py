@@ -15,8 +15,8 @@ from truths import released_columns
 import seasonal_autogp as sa
 from seasonal_autogp.calendars.candidates import choose_calendar
 from seasonal_autogp.fitting.learning import learn
+from seasonal_autogp.fitting.options import Options
 from seasonal_autogp.fitting.problem import set_up
-from seasonal_autogp.sampler.population import Effort
 from seasonal_autogp.series.grid import prepare
 from seasonal_autogp.storage.saving import digest, state_from_dict, state_to_dict
 
@@ -112,8 +112,8 @@ def test_a_fit_keeps_the_calendar_that_it_was_made_with(tmp_path):
     rules = replace(rules, events=rules.events | {"Labor Day": tuple(days.tolist())})
     dip = weeks.isin(pd.to_datetime(days + 5, unit="D"))
     y = pd.Series(100 + np.random.default_rng(0).standard_normal(190) - 20 * dip, weeks)
-    problem = set_up(prepare(y[:160]), transform="none", rules=rules)
-    fit = sa.Fit(learn(problem, Effort(8, 1, 4), seed=0, workers=1, progress=False))
+    problem = set_up(prepare(y[:160]), Options(transform="none", effort="quick"), rules=rules)
+    fit = sa.Fit(learn(problem))
     fit.save(tmp_path / "fit.json")
     loaded = sa.load(tmp_path / "fit.json")
     assert loaded.table().equals(fit.table()) and loaded.forecast(30).equals(fit.forecast(30))

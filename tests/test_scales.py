@@ -7,6 +7,7 @@ import pytest
 from scipy import integrate, optimize, special, stats
 
 import seasonal_autogp as sa
+from seasonal_autogp.fitting.options import Options
 from seasonal_autogp.fitting.problem import set_up
 from seasonal_autogp.fitting.totals import cycle_means, denton
 from seasonal_autogp.series.grid import prepare
@@ -231,7 +232,7 @@ def test_a_shop_that_keeps_every_holiday_keeps_one_that_falls_on_a_saturday():
         pd.to_datetime(list(holidays.France(years=[2021, 2022, 2023])))
     )
     problem = set_up(
-        prepare(pd.Series((100 + np.cos(np.arange(len(days)) ** 2)) * ~shut, days)), country="FR"
+        prepare(pd.Series((100 + np.cos(np.arange(len(days)) ** 2)) * ~shut, days)), Options(country="FR")
     )
     assert problem.closed(problem.clock.times(pd.to_datetime(["2023-11-04", "2023-11-11"]))).tolist() == [
         False,

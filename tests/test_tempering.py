@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from truths import generator, z_scores
 
+from seasonal_autogp.fitting.options import Options
 from seasonal_autogp.fitting.problem import set_up
 from seasonal_autogp.grammar.kernels import Constant, Linear
 from seasonal_autogp.grammar.prior import Atom, Node, atoms
@@ -30,7 +31,9 @@ BOTH = pytest.mark.parametrize("preset", ["paper", "calendar"])
 def problem(preset, swing=1.0, rows=30):
     t = np.arange(rows)
     values = 0.1 * t + swing * np.sin(np.pi * t / 6) + generator(0).standard_normal(rows)
-    return set_up(prepare(values, period=12), preset, "none", calendar=False, shocks=False)
+    return set_up(
+        prepare(values, period=12), Options(preset=preset, transform="none", calendar=False, shocks=False)
+    )
 
 
 def describe(particle):

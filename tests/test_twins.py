@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import seasonal_autogp as sa
+from seasonal_autogp.fitting.options import Options
 from seasonal_autogp.fitting.problem import set_up
 from seasonal_autogp.model.particles import Particle
 from seasonal_autogp.model.shocks import Shock
@@ -17,7 +18,10 @@ PREPARED = prepare(sa.example("airline")[:48])
 @pytest.mark.parametrize("noise_prior", ["lognormal", "inverse_gamma"])
 @pytest.mark.parametrize("preset", ["calendar", "paper"])
 def test_the_compiled_links_give_the_grammars_parameters_and_their_slopes(preset, noise_prior):
-    model, rng = set_up(PREPARED, preset, noise_prior=noise_prior).model, np.random.default_rng(0)
+    model, rng = (
+        set_up(PREPARED, Options(preset=preset, noise_prior=noise_prior)).model,
+        np.random.default_rng(0),
+    )
 
     def plain(particle, z):
         moved = unflatten(particle, z.tolist())
@@ -38,7 +42,7 @@ def test_the_compiled_links_give_the_grammars_parameters_and_their_slopes(preset
 
 @pytest.mark.parametrize("period", [12, 12.5], ids=["with seasonal shifts", "without"])
 def test_the_compiled_urn_gives_the_priors_chances(period):
-    prior = set_up(prepare(PREPARED.series, period=period), shocks=["1950-03"]).model.shocks
+    prior = set_up(prepare(PREPARED.series, period=period), Options(shocks=["1950-03"])).model.shocks
     encoder, rng = ShockEncoder(prior, 48), np.random.default_rng(0)
     kinds, sizes = prior.type_chances().shape
     assert kinds == (4 if period == 12 else 3)

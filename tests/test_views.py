@@ -18,6 +18,7 @@ import vl_convert
 
 import seasonal_autogp as sa
 from seasonal_autogp import widgets
+from seasonal_autogp.fitting.options import Options
 from seasonal_autogp.sampler import smc
 from seasonal_autogp.sampler.population import EFFORTS, Effort
 from seasonal_autogp.seasonal import belief
@@ -311,7 +312,9 @@ def test_the_explorer_gives_the_fits_own_answers(fit, exploration, rule, particl
         exploration.components(whole), fit.table()[list(exploration.components(whole))], atol=1e-7
     )
 
-    fit = sa.Fit(replace(fit.state, problem=replace(fit.state.problem, match=None)))  # centred on the window
+    fit = sa.Fit(
+        replace(fit.state, problem=replace(fit.state.problem, options=Options(match_totals=None)))
+    )  # centred on the window
     exploration = Exploration(fit.state)
     view = (fit if particle is None else fit.particle(particle)).with_split(rule)
     window = ("1958-02", "1961-03")

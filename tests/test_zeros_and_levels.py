@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import seasonal_autogp as sa
+from seasonal_autogp.fitting.options import Options
 from seasonal_autogp.fitting.problem import set_up
 from seasonal_autogp.fitting.totals import open_means
 from seasonal_autogp.series.grid import prepare
@@ -134,7 +135,7 @@ def test_weeks_that_are_shut_every_summer_are_forecast_as_shut():
     weeks, rng = pd.date_range("2019-01-05", periods=208, freq="7D"), np.random.default_rng(0)
     winter = np.cos(2 * np.pi * weeks.day_of_year.to_numpy() / 365)
     y = pd.Series(np.exp(5 + winter + rng.normal(0, 0.05, 208)) * (winter > rng.normal(0, 0.1, 208)), weeks)
-    problem = set_up(prepare(y), calendar=False)
+    problem = set_up(prepare(y), Options(calendar=False))
     ahead = problem.prepared.following(52)
     months, closed = problem.labels(ahead).month, problem.closed(ahead)
     assert closed[months.isin([5, 6, 7, 8])].all() and not closed[months.isin([11, 12, 1, 2])].any()
@@ -164,7 +165,7 @@ def test_days_that_have_been_zero_for_weeks_are_forecast_as_zero_and_a_short_sto
     days = pd.date_range("2020", periods=800)
     y = pd.Series(np.random.default_rng(0).uniform(90, 110, 800), days)
     for stop, shut in (40, True), (9, False):
-        problem = set_up(prepare(y.mask(np.arange(800) >= 800 - stop, 0)), calendar=False)
+        problem = set_up(prepare(y.mask(np.arange(800) >= 800 - stop, 0)), Options(calendar=False))
         assert list(problem.closed(problem.prepared.following(7))) == [shut] * 7
 
 

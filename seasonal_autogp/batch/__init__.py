@@ -13,7 +13,7 @@ from dataclasses import replace
 from functools import cached_property
 from itertools import starmap
 from pathlib import Path
-from typing import Any, NamedTuple, Unpack
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,6 @@ from .packing import packed, reading_fields, unpacked, write_sealed
 from .panel import split_panel
 from seasonal_autogp.batch.tasks import (
     CHANGE_COLUMNS,
-    AdjustOptions,
     OptionsByName,
     all_leaves,
     continued,
@@ -470,7 +469,7 @@ def adjust_many(
     folder: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     options_for: OptionsByName | None = None,
-    **options: Unpack[AdjustOptions],
+    **options: Any,
 ) -> Batch:
     """Adjust every series of a panel, in parallel. Each gets the fit that `adjust` gives for it alone.
 

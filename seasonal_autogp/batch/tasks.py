@@ -10,17 +10,16 @@ import re
 import warnings
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any, Literal, TypeAlias, TypedDict
+from typing import Any
 
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from .packing import packed
 from ..calendars.regressors import named_regressors
 from ..errors import FitWarning, InputError
 from ..fitting.adjustment import adjust
 from ..fitting.fit import Fit
-from ..fitting.options import DateLike, RegressorsLike, check_leaves
+from ..fitting.options import check_leaves
 from ..grammar.custom import CustomKind
 from ..parallel.jobs import Outcome, keep_filters, run_jobs
 from ..parallel.workers import shared_by_threads
@@ -31,33 +30,10 @@ from ..series.reader.frames import on_dates
 from ..storage.saving import state_from_dict, state_to_dict
 
 # %% auto #0
-__all__ = ['OptionsByName', 'CHANGE_COLUMNS', 'AdjustOptions', 'own_options', 'all_leaves', 'latest_change', 'run_fits',
-           'resumable', 'continued']
+__all__ = ['OptionsByName', 'CHANGE_COLUMNS', 'own_options', 'all_leaves', 'latest_change', 'run_fits', 'resumable', 'continued']
 
 # %% ../../nbs/source/14_batch/03_tasks.ipynb #f2763ed7
-class AdjustOptions(TypedDict, total=False):
-    """The options of `adjust` that a series of a panel can be given."""
-
-    preset: Literal["calendar", "paper"]
-    transform: Literal["auto", "log", "none"]
-    effort: Literal["quick", "default", "thorough"]
-    seed: int
-    period: float | Sequence[float] | None
-    times: ArrayLike | None
-    calendar: bool | None
-    regressors: RegressorsLike | None
-    shocks: bool | Sequence[DateLike] | Mapping[Any, str | None] | None
-    leaves: Sequence[CustomKind]
-    noise_prior: Literal["lognormal", "inverse_gamma"] | None
-    country: str | None
-    week_label: Literal["last", "first"] | None
-    bounds: tuple[float | None, float | None] | None
-    match_totals: Literal["auto", "average", "yearly"] | None
-    keep: str | Sequence[str] | None
-    shock_kinds: str | Sequence[str] | None
-
-
-OptionsByName: TypeAlias = Mapping[Any, AdjustOptions | Mapping[str, Any]]  # a name is anything hashable
+OptionsByName: TypeAlias = Mapping[Any, Mapping[str, Any]]  # a name is anything hashable
 
 # %% ../../nbs/source/14_batch/03_tasks.ipynb #b7524e19
 def own_options(

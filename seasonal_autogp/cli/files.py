@@ -10,6 +10,7 @@ import sys
 import tempfile
 from argparse import Namespace
 from collections.abc import Iterable
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ import pandas as pd
 
 from ..errors import InputError
 from ..fitting.fit import Fit
+from ..fitting.options import Options
 from ..series import reader
 from ..storage.datasets import example
 from ..storage.fred import fred
@@ -131,9 +133,9 @@ def read_regressors(arguments: Namespace) -> pd.DataFrame | None:
 # %% ../../nbs/source/19_cli/03_files.ipynb #782254f8
 def model_options(arguments: Namespace) -> dict[str, Any]:
     """The model's flags that were given, as keywords for `adjust`."""
-    names = ["preset", "transform", "effort", "seed", "period", "calendar", "shocks", "noise_prior"]
-    names += ["country", "week_label", "bounds", "match_totals", "keep", "shock_kinds"]
-    options = {name: getattr(arguments, name) for name in names} | {"regressors": read_regressors(arguments)}
+    options = {field.name: getattr(arguments, field.name, None) for field in fields(Options)} | {
+        "regressors": read_regressors(arguments)
+    }
     if arguments.shock:
         if arguments.shocks is False:
             raise InputError("--shock names a shock, and --no-shocks allows none. Give one or the other.")

@@ -9,15 +9,21 @@ import argparse
 import importlib
 from collections.abc import Callable, Sequence
 from importlib.metadata import version
-from typing import NoReturn
+from typing import NoReturn, get_args
 
 import pandas as pd
 
 from . import bulk, commands
 from ..errors import InputError
-from ..fitting.options import check_level
-from ..model.presets import PRESETS
-from ..sampler.population import EFFORTS
+from seasonal_autogp.fitting.options import (
+    EffortName,
+    Matching,
+    NoisePrior,
+    PresetName,
+    Transform,
+    WeekLabel,
+    check_level,
+)
 from ..series.reader import add_reader_options
 from ..storage.datasets import EXAMPLES
 
@@ -79,9 +85,9 @@ def _add_source(parser: argparse.ArgumentParser, *, update: bool) -> None:
 # %% ../../nbs/source/19_cli/02_flags.ipynb #ad0b8829
 def _add_model(parser: argparse.ArgumentParser) -> None:
     add, switch = parser.add_argument_group("the model").add_argument, argparse.BooleanOptionalAction
-    add("--preset", choices=list(PRESETS), help="calendar (the default), or the paper's model")
-    add("--transform", choices=("auto", "log", "none"), help="whether to take logs (default: auto)")
-    add("--effort", choices=list(EFFORTS), help="more effort depends less on the seed")
+    add("--preset", choices=get_args(PresetName), help="calendar (the default), or the paper's model")
+    add("--transform", choices=get_args(Transform), help="whether to take logs (default: auto)")
+    add("--effort", choices=get_args(EffortName), help="more effort depends less on the seed")
     add("--seed", type=_whole(0), metavar="N", help="the same seed gives the same fit (default: 0)")
     add("--since", type=_date, metavar="DATE", help="leave out the data before this date")
     add("--until", type=_date, metavar="DATE", help="leave out the data after this date")
@@ -98,17 +104,17 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--country", metavar="CODE", help="for its holidays and working days, such as FR or CA-ON")
     add(
         "--week-label",
-        choices=("first", "last"),
+        choices=get_args(WeekLabel),
         help="the day that dates a week (default: first for Mondays, else last)",
     )
     add("--bounds", type=_bounds, metavar="LOW,HIGH", help="limits, such as 0,100; leave one out for none")
     add(
         "--match-totals",
-        choices=("auto", "average", "yearly", "none"),
+        choices=(*get_args(Matching), "none"),
         help="how the seasonal's level is set (default: auto)",
     )
     add("--keep", action="append", metavar="NAME", help="a regressor whose effect stays in; may be repeated")
-    add("--noise-prior", choices=("lognormal", "inverse_gamma"), help="the prior of the noise variance")
+    add("--noise-prior", choices=get_args(NoisePrior), help="the prior of the noise variance")
 
 # %% ../../nbs/source/19_cli/02_flags.ipynb #04d33937
 def _add_common(parser: argparse.ArgumentParser, *, fits: bool = True) -> None:
@@ -146,9 +152,7 @@ def _adjust_flags(parser: argparse.ArgumentParser) -> None:
 def _update_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("fit", metavar="FIT.json", help="what --save wrote")
     _add_source(parser, update=True)
-    parser.add_argument(
-        "--transform", choices=("auto", "log", "none"), help="choose again; a change fits afresh"
-    )
+    parser.add_argument("--transform", choices=get_args(Transform), help="choose again; a change fits afresh")
     parser.add_argument(
         "--force", action="store_true", help="take in what looks like a slip or another series"
     )

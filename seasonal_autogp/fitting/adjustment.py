@@ -6,26 +6,31 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Literal
+from dataclasses import fields, replace
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from .fit import Fit, announce
-from .learning import choose_effort, choose_workers, learn
+from .learning import learn
 from seasonal_autogp.fitting.options import (
+    Bounds,
+    EffortName,
+    Matching,
+    NoisePrior,
+    Options,
+    PresetName,
     RegressorsLike,
     SeriesLike,
     ShockKind,
     ShocksLike,
-    check_choice,
-    check_count,
+    Transform,
+    WeekLabel,
 )
 from .problem import reading_notes, set_up
 from .totals import check_match
 from ..grammar.custom import CustomKind
 from ..model.presets import PRESETS
-from ..sampler.population import EFFORTS
 from ..series.grid import prepare, with_own_period
 from ..series.reader.frames import on_dates, without_sentinels
 from ..series.zeros import from_launch
@@ -37,9 +42,9 @@ __all__ = ['adjust']
 def adjust(
     y: SeriesLike,
     *,
-    preset: Literal["calendar", "paper"] = "calendar",
-    transform: Literal["auto", "log", "none"] = "auto",
-    effort: Literal["quick", "default", "thorough"] = "default",
+    preset: PresetName = "calendar",
+    transform: Transform = "auto",
+    effort: EffortName = "default",
     seed: int = 0,
     period: float | Sequence[float] | None = None,
     times: ArrayLike | None = None,
@@ -47,13 +52,13 @@ def adjust(
     regressors: RegressorsLike | None = None,
     shocks: ShocksLike | None = None,
     leaves: Sequence[CustomKind] = (),
-    noise_prior: Literal["lognormal", "inverse_gamma"] | None = None,
+    noise_prior: NoisePrior | None = None,
     workers: int | None = None,
     progress: bool | None = None,
     country: str | None = None,
-    week_label: Literal["last", "first"] | None = None,
-    bounds: tuple[float | None, float | None] | None = None,
-    match_totals: Literal["auto", "average", "yearly"] | None = "auto",
+    week_label: WeekLabel | None = None,
+    bounds: Bounds | None = None,
+    match_totals: Matching | None = "auto",
     keep: str | Sequence[str] | None = None,
     shock_kinds: ShockKind | Sequence[ShockKind] | None = None,
 ) -> Fit:
@@ -72,7 +77,8 @@ def adjust(
             between them. Under `"auto"`, a series with a negative value, or with many scattered zeros, gets
             `"none"`. The zeros of a launch, a shutdown or a closed season stay zero, and are gaps to the model.
             A series that is never negative never gets a negative adjusted value.
-        effort: How hard the sampler works. With more effort, the fit depends less on the seed.
+        effort: How hard the sampler works: `"quick"`, `"default"` or `"thorough"`. With more effort, the fit
+            depends less on the seed.
         seed: A whole number, 0 or more. The same seed gives the same fit with any number of workers.
         period: One seasonal period or several, in steps for dated data and otherwise in the units of `times`.
             The default is the calendar's: the year; the week of daily data; and the day and the week of finer
@@ -125,32 +131,13 @@ def adjust(
         >>> fit.shocks().loc["1951-05", "additive outlier"].round(2).tolist()
         [1.0]
     """
-    check_choice("effort", effort, EFFORTS)
-    seed = check_count("seed", seed, 0)
-    check_choice("preset", preset, PRESETS)
+    given: dict[str, Any] = locals()
+    options = Options(**{field.name: given[field.name] for field in fields(Options)})
     y, regressors = without_sentinels(on_dates(y)), on_dates(regressors)
-    prepared = prepare(y, period=period, times=times, week_label=week_label)
+    prepared = prepare(y, period=options.period, times=times, week_label=week_label)
     if PRESETS[preset].looks:
         prepared = from_launch(prepared)
         prepared = with_own_period(prepared) if period is None else prepared
-    elif match_totals == "auto":
-        match_totals = None
-    problem = set_up(
-        prepared,
-        preset,
-        transform,
-        calendar=calendar,
-        regressors=regressors,
-        shocks=shocks,
-        leaves=leaves,
-        noise_prior=noise_prior,
-        country=country,
-        bounds=bounds,
-        keep=keep,
-        shock_kinds=shock_kinds,
-    )
-    check_match(match_totals, problem)
-    problem = replace(problem, match=match_totals, notes=reading_notes(y))
-    work = choose_effort(problem, effort)
-    processes = choose_workers(workers, problem, work.particles * work.final_sweeps)
-    return announce(learn(problem, work, seed, processes, progress), progress)
+    problem = replace(set_up(prepared, Options(preset=options, transform=regressors)), notes=reading_notes(y))
+    check_match(problem)
+    return announce(learn(problem, workers, progress), progress)

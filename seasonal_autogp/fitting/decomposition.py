@@ -12,12 +12,13 @@ import pandas as pd
 
 from .options import WindowLike, check_level
 from .problem import Problem
-from .state import State
+from .state import State, kept
 from ..gp.mixture import holding
 from ..grammar.kernels import Array
 
 # %% auto #0
-__all__ = ['Observations', 'own_rows', 'scaled_adjusted', 'adjusted', 'components', 'table', 'seasonal_at', 'seasonal']
+__all__ = ['KEPT_LEVEL', 'Observations', 'own_rows', 'scaled_adjusted', 'adjusted', 'components', 'kept_table', 'table',
+           'seasonal_at', 'seasonal']
 
 # %% ../../nbs/source/11_fitting/07_decomposition.ipynb #2a56690f
 class Observations(NamedTuple):
@@ -76,10 +77,9 @@ def components(state: State) -> dict[str, Array]:
     return means | {"irregular": state.values - sum(means.values())}
 
 # %% ../../nbs/source/11_fitting/07_decomposition.ipynb #8a316e5b
-def table(state: State, level: float) -> pd.DataFrame:
-    """The decomposition, a row for each date, with central intervals that hold `level` of the posterior."""
-    level, parts, problem, means = check_level(level), state.parts, state.problem, components(state)
-    if problem.match in ("average", "yearly"):
+def _work_out(state: State, level: float) -> pd.DataFrame:
+    parts, problem, means = state.parts, state.problem, components(state)
+    if problem.options.match_totals in ("average", "yearly"):
         drawn, tails = state.matched, [(1 - level) / 2, (1 + level) / 2]
         seasonal, removed = (
             np.quantile(x, tails, axis=0) for x in (drawn.seasonal, drawn.seasonal + drawn.calendar)
@@ -101,6 +101,25 @@ def table(state: State, level: float) -> pd.DataFrame:
         "seasonal_upper": upper,
     }
     return pd.DataFrame(columns | means, problem.prepared.series.index.copy())
+
+# %% ../../nbs/source/11_fitting/07_decomposition.ipynb #3bf6fa11
+KEPT_LEVEL = 0.95
+
+
+@kept("table")
+def kept_table(state: State) -> pd.DataFrame:
+    """The table at the usual level. It is shared, so it must not be changed."""
+    return _work_out(state, KEPT_LEVEL)
+
+
+def table(state: State, level: float) -> pd.DataFrame:
+    """The decomposition, a row for each date, with central intervals that hold `level` of the posterior."""
+    found = kept_table(state).copy()
+    found.index = found.index.copy()
+    if check_level(level) != KEPT_LEVEL:
+        bands = _work_out(state, check_level(level)).filter(regex="_lower|_upper")
+        found[list(bands)] = bands.to_numpy()
+    return found
 
 # %% ../../nbs/source/11_fitting/07_decomposition.ipynb #379c54ea
 def seasonal_at(state: State, times: Array, level: float) -> pd.DataFrame:

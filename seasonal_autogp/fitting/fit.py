@@ -114,7 +114,7 @@ class Fit:
             >>> fit.preset
             'calendar'
         """
-        return self.state.problem.preset
+        return self.state.problem.options.preset
 
     @property
     def transform(self) -> str:

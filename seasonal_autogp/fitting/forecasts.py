@@ -10,20 +10,20 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .decomposition import own_rows, seasonal_at
+from ..errors import InputError
+from .decomposition import KEPT_LEVEL, own_rows, seasonal_at
 from .options import RegressorsLike, WindowLike, check_draws, check_level
-from .state import State
+from .state import State, cycle_length, kept
 from ..grammar.kernels import Array
 from ..seasonal import prediction
+from ..seasonal.belief import Dates
 
 # %% auto #0
-__all__ = ['forecast', 'draws_frame', 'Paths', 'tamed', 'paths']
+__all__ = ['kept_forecast', 'forecast', 'draws_frame', 'Paths', 'tamed', 'paths']
 
 # %% ../../nbs/source/11_fitting/08_forecasts.ipynb #bcfe475d
-def forecast(state: State, horizon: int, level: float, *, regressors: RegressorsLike | None) -> pd.DataFrame:
-    """The `horizon` dates after the last observation."""
-    problem, level = state.problem, check_level(level)
-    future = problem.future(horizon, regressors)
+def _work_out(state: State, future: Dates, level: float) -> pd.DataFrame:
+    problem = state.problem
     mixture, shock_free = prediction.forecast(state.posterior, future)
     middles, spreads = (
         problem.offset + problem.scale * shock_free.means,
@@ -43,6 +43,29 @@ def forecast(state: State, horizon: int, level: float, *, regressors: Regressors
     return pd.DataFrame(
         {name: np.where(is_open, x, 0.0) for name, x in columns.items()}, problem.labels(future.times)
     )
+
+# %% ../../nbs/source/11_fitting/08_forecasts.ipynb #20c29c92
+@kept("forecast")
+def kept_forecast(state: State) -> pd.DataFrame | None:
+    """The next cycle's forecast at the usual level. It is shared, so it must not be changed."""
+    try:
+        future = state.problem.future(cycle_length(state.problem))
+    except InputError:
+        return None
+    return _work_out(state, future, KEPT_LEVEL)
+
+
+def forecast(state: State, horizon: int, level: float, *, regressors: RegressorsLike | None) -> pd.DataFrame:
+    """The `horizon` dates after the last observation."""
+    level, future = check_level(level), state.problem.future(horizon, regressors)
+    if regressors is not None or (cycle := kept_forecast(state)) is None:
+        return _work_out(state, future, level)
+    same_seasonal = horizon == len(cycle) or (horizon < len(cycle) and state.problem.matching)
+    if level == KEPT_LEVEL and same_seasonal:
+        return cycle.iloc[:horizon].copy().set_axis(state.problem.labels(future.times))
+    found, middles = _work_out(state, future, level), cycle[["mean", "median"]].iloc[:horizon]
+    found.iloc[: len(middles), :2] = middles.to_numpy()
+    return found
 
 # %% ../../nbs/source/11_fitting/08_forecasts.ipynb #dd0ea1ea
 def draws_frame(values: Array, dates: pd.Index) -> pd.DataFrame:
@@ -100,7 +123,7 @@ def paths(
     past, future = problem.rows(), problem.future(horizon, regressors, least=0)
     times, known = np.r_[past.times, future.times], len(past.times)
     draws, seed = check_draws(draws, seed, len(times))
-    centred, known_curve = problem.window(window), problem.match == "auto" and problem.matching
+    centred, known_curve = problem.window(window), problem.options.match_totals == "auto" and problem.matching
     centred = problem.window(None) if known_curve else centred
     drawn = prediction.draw_paths(state.posterior, past, future, centred, draws, seed)
     removed, closed = drawn.seasonal[:, :known] + drawn.calendar, problem.closed(times)

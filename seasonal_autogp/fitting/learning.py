@@ -14,42 +14,29 @@ import numpy as np
 from .options import check_workers
 from .problem import SLOW_ROWS, Problem
 from .state import State
-from ..model.presets import PRESETS
 from ..parallel.progress import progress_bar, progress_bars
 from ..parallel.workers import start_workers
 from ..sampler.population import EFFORTS, Effort, Population
 
 # %% auto #0
-__all__ = ['choose_effort', 'effort_name', 'choose_workers', 'fresh_stages', 'learn', 'carry_forward']
+__all__ = ['choose_effort', 'choose_workers', 'fresh_stages', 'learn', 'carry_forward']
 
 # %% ../../nbs/source/11_fitting/06_learning.ipynb #8b897c25
 _MANY_ROWS, _VERY_MANY_ROWS, _HUGE_ROWS = 600, 2000, 10_000
 _FEWEST_DENSE, _FEWEST_MARKOV = 12, 8  # particles
 
 
-def _fewer_sweeps(work: Effort) -> int:
-    return work.final_sweeps * 3 // 8
-
-
-def choose_effort(problem: Problem, name: str) -> Effort:
-    """The effort of this name, suited to the problem's preset and length."""
-    work, preset, rows = EFFORTS[name], PRESETS[problem.preset], len(problem.model.times)
+def choose_effort(problem: Problem) -> Effort:
+    """The effort that the options name, suited to the problem's preset and length."""
+    work, preset, rows = EFFORTS[problem.options.effort], problem.preset, len(problem.model.times)
     work = work._replace(sweeps=work.sweeps * preset.patience, tempering=work.sweeps * preset.tempered)
     if problem.model.markov:
-        sweeps = _fewer_sweeps(work) if rows > _HUGE_ROWS else work.final_sweeps
+        sweeps = work.final_sweeps * 3 // 8 if rows > _HUGE_ROWS else work.final_sweeps
         return work._replace(particles=max(work.particles // 4, _FEWEST_MARKOV), final_sweeps=sweeps)
     if rows > _MANY_ROWS:
         divisor = 2 if rows <= _VERY_MANY_ROWS else 3
         return work._replace(particles=max(work.particles // divisor, _FEWEST_DENSE))
     return work
-
-
-def effort_name(state: State) -> str:
-    """The option `effort` that gave this state, which its final sweeps tell."""
-    sweeps = {
-        count: name for name, work in EFFORTS.items() for count in (work.final_sweeps, _fewer_sweeps(work))
-    }
-    return sweeps.get(state.effort.final_sweeps, "default")
 
 # %% ../../nbs/source/11_fitting/06_learning.ipynb #17f151df
 _WORTH_WORKERS, _SWEEP_ROWS = 100_000, 200  # rows swept; and the rows that cost as much as a sweep's overhead
@@ -110,7 +97,7 @@ def _until_agreed(
         stages = smc.settle(problem.model, state.population, more * effort.final_sweeps, workers)
 
 # %% ../../nbs/source/11_fitting/06_learning.ipynb #4538de8c
-def fresh_stages(problem: Problem, effort: Effort, seed: int, workers: int) -> Iterator[State]:
+def fresh_stages(problem: Problem, workers: int | None) -> Iterator[State]:
     """The state after each stage from the prior to the posterior."""
     from seasonal_autogp.sampler import smc
 
@@ -121,29 +108,27 @@ def fresh_stages(problem: Problem, effort: Effort, seed: int, workers: int) -> I
             RuntimeWarning,
             stacklevel=4,
         )
-    return _until_agreed(problem, smc.sample(problem.model, effort, seed, workers), effort, workers)
+    effort = choose_effort(problem)
+    workers = choose_workers(workers, problem, effort.particles * effort.final_sweeps)
+    return _until_agreed(
+        problem, smc.sample(problem.model, effort, problem.options.seed, workers), effort, workers
+    )
 
 
-def learn(problem: Problem, effort: Effort, seed: int, workers: int, progress: bool | None) -> State:
+def learn(problem: Problem, workers: int | None = 1, progress: bool | None = False) -> State:
     """The state that the sampler reaches from the prior."""
-    return _follow(fresh_stages(problem, effort, seed, workers), progress)
+    return _follow(fresh_stages(problem, workers), progress)
 
 # %% ../../nbs/source/11_fitting/06_learning.ipynb #7a8fba81
-def carry_forward(state: State, problem: Problem, workers: int, progress: bool | None) -> State:
+def carry_forward(state: State, problem: Problem, workers: int | None, progress: bool | None) -> State:
     """The state for `problem`, which is the old state's with new or revised observations."""
     from seasonal_autogp.sampler import smc
 
     old, new = state.problem.model, problem.model
     periods = [model.shocks and model.shocks.period for model in (old, new)]
-    same_model = (
-        problem.transform == state.problem.transform and periods[0] == periods[1] and old.markov == new.markov
-    )
+    same_model = new.prior is old.prior and periods[0] == periods[1]
     if not (same_model and np.array_equal(old.times, new.times[: len(old.times)])):
-        effort, usual = state.effort, choose_effort(problem, "default")
-        if old.markov != new.markov:
-            effort = choose_effort(problem, effort_name(state))
-        elif effort.groups == 1:  # from an older release, but a fresh run gets today's start and checks
-            effort = effort._replace(tempering=usual.tempering, groups=usual.groups)
-        return learn(problem, effort, state.population.seed, workers, progress)
+        return learn(problem, workers, progress)
+    workers = choose_workers(workers, problem, 3 * state.effort.particles)
     stages = smc.resume(old, new, state.population, state.effort, workers)
     return _follow(_until_agreed(problem, stages, state.effort, workers), progress)

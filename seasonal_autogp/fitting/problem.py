@@ -6,9 +6,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,23 +20,21 @@ from ..calendars.design import Design, make_design
 from ..calendars.tailoring import tailored
 from ..errors import InputError
 from seasonal_autogp.fitting.options import (
+    Options,
     RegressorsLike,
     ReleaseLike,
-    ShocksLike,
     WindowLike,
-    check_choice,
+    as_list,
     check_count,
-    check_leaves,
 )
-from .shock_options import asked_shocks, for_times, searched_kinds
-from ..grammar.custom import CustomKind
+from .shock_options import asked_shocks, for_times, named_dates
 from ..grammar.kernels import Array
 from ..grammar.prior import Parameter, Prior
 from ..grammar.split import SplitRule
 from ..model.long_prior import long_prior
 from ..model.particles import Model, Switch
-from ..model.presets import PRESETS, Sizes, measure, switch_prior, with_leaves
-from ..model.shocks import SHOCK_KINDS, ShockPrior
+from ..model.presets import PRESETS, Preset, Sizes, measure, switch_prior, with_leaves
+from ..model.shocks import ShockPrior
 from ..seasonal.belief import Dates
 from ..series.clock import Clock
 from ..series.grid import MAX_LENGTH, Prepared, before_launch, fill_grid, merge, restore
@@ -45,8 +43,7 @@ from ..series.transform import Link, automatic_link, bounded_link, heeding_zero
 from ..series.zeros import Closures, find_closures, shut_lately
 
 # %% auto #0
-__all__ = ['MAX_HORIZON', 'Bounds', 'LONG_ROWS', 'SLOW_ROWS', 'MAX_DENSE', 'USUAL_CHANCE', 'Problem', 'set_up', 'own_leaves',
-           'reading_notes']
+__all__ = ['MAX_HORIZON', 'LONG_ROWS', 'SLOW_ROWS', 'MAX_DENSE', 'USUAL_CHANCE', 'Problem', 'set_up', 'reading_notes']
 
 # %% ../../nbs/source/11_fitting/03_problem.ipynb #99acde72
 MAX_HORIZON = 2000  # steps; joint draws of the future need a matrix of this side for each particle
@@ -66,14 +63,11 @@ def _open_rows(prepared: Prepared, closures: Closures) -> pd.Series:
 class Problem:
     """A series and its model. On the model scale, a value is `offset + scale * standardised value`.
 
-    `match` is the option `match_totals`, and `notes` are what the reader assumed about the series' file.
-    With `whole_week`, as in fits of formats 1 to 3, a window also holds the weekdays that are never recorded.
-    A long fit of formats 1 to 4 was learned on independent blocks, which meet at the `block_edges`.
-    With `rough_match`, as in formats 4 and 5, matching bridges closed dates and takes values on a bound as moved.
+    `notes` are what the reader assumed about the series' files. `remark` is on the fitting, until the next update.
     """
 
     prepared: Prepared
-    preset: str
+    options: Options
     link: Link
     offset: float
     scale: float
@@ -81,11 +75,12 @@ class Problem:
     rule: SplitRule
     model: Model
     closures: Closures = Closures()  # noqa: RUF009
-    match: str | None = None
     notes: tuple[str, ...] = ()
-    whole_week: bool = False
-    block_edges: tuple[int, ...] = ()
-    rough_match: bool = False
+    remark: str = ""
+
+    @property
+    def preset(self) -> Preset:
+        return PRESETS[self.options.preset]
 
     @property
     def transform(self) -> str:
@@ -98,13 +93,18 @@ class Problem:
     @property
     def matching(self) -> str | None:
         """How the level of the seasonal is set: "average", "yearly", or None for a mean of zero."""
-        if self.match != "auto":
-            return self.match
-        return "average" if self.link.multiplies and self.rule.name == "harmonic" else None
+        if self.options.match_totals != "auto":
+            return self.options.match_totals
+        averaged = self.link.multiplies and self.rule.name == self.preset.split == "harmonic"
+        return "average" if averaged else None
 
     def closed(self, times: Array) -> NDArray[np.bool_]:
         """Whether the series is always zero at each of these times."""
         return self.closures.at(self.clock, times)
+
+    def only_open(self, times: Array) -> Array:
+        """Those of the times at which the series can have a value other than zero."""
+        return np.asarray(times[self.clock.exists(times) & self.clock.recorded(times) & ~self.closed(times)])
 
     def on_model_scale(self, values: ArrayLike, times: Array) -> Array:
         """Values in data units on the model scale, with NaN for those that the model leaves out."""
@@ -141,17 +141,17 @@ class Problem:
 
     def every_step(self) -> Array:
         """The whole times within the sample at which the series can have a value other than zero."""
-        return _open(self, np.arange(np.ceil(self.model.times[0]), np.floor(self.model.times[-1]) + 1))
+        return self.only_open(np.arange(np.ceil(self.model.times[0]), np.floor(self.model.times[-1]) + 1))
 
     def window(self, window: WindowLike | None) -> Array:
         """The times of a window: None for the sample, a (first, last) pair of dates, or one such as "2020"."""
-        return _open(self, self.model.times) if window is None else _window_times(self, window)
+        return self.only_open(self.model.times) if window is None else _window_times(self, window)
 
     def cut(self, first: float, last: float) -> Problem:
         """A new problem with the same options, for the rows from one time to another."""
         times = self.prepared.row_times
         shorter = restore(self.clock, self.prepared.series[(times >= first) & (times <= last)])
-        return _set_up_again(replace(self, match=None), shorter, self.design, self.link)
+        return _set_up_again(self, shorter, self.design, self.link)
 
     def updated(
         self, new: ReleaseLike, regressors: RegressorsLike | None = None, transform: str | None = None
@@ -160,21 +160,15 @@ class Problem:
         return _updated(self, new, regressors, transform)
 
 # %% ../../nbs/source/11_fitting/03_problem.ipynb #fcf4635a
-def _calendar(
-    prepared: Prepared, preset: str, calendar: object, country: str | None, regressors: RegressorsLike | None
-) -> Calendar | None:
+def _calendar(prepared: Prepared, options: Options, regressors: RegressorsLike | None) -> Calendar | None:
     """The effects on offer for the options `calendar` and `country`."""
-    if not isinstance(calendar, bool | np.bool_ | None):
-        hint = "Name a country with country=, and pass" if isinstance(calendar, str) else "Pass"
-        raise InputError(f"calendar must be True, False or None. {hint} your own effects as regressors=.")
-    if calendar and not prepared.clock.dated:
+    preset, wanted = PRESETS[options.preset], options.calendar
+    if wanted and not prepared.clock.dated:
         raise InputError("calendar=True needs dates, and the series has none.")
-    if calendar is None:
-        calendar = PRESETS[preset].calendar or country is not None
-    if not calendar and country is not None:
-        raise InputError("country has no effect with calendar=False. Leave one of them out.")
-    rules = choose_calendar(prepared.clock, prepared.times, country) if calendar else None
-    return tailored(rules, prepared, regressors) if rules and PRESETS[preset].looks else rules
+    if wanted is None:
+        wanted = preset.calendar or options.country is not None
+    rules = choose_calendar(prepared.clock, prepared.times, options.country) if wanted else None
+    return tailored(rules, prepared, regressors) if rules and preset.looks else rules
 
 
 def _holidays(rules: Calendar | None) -> list[tuple[int, ...]]:
@@ -183,30 +177,21 @@ def _holidays(rules: Calendar | None) -> list[tuple[int, ...]]:
     return [*events.values(), events.get(DAYS_OFF, ()) + events.get(ON_WEEKEND, ())]
 
 # %% ../../nbs/source/11_fitting/03_problem.ipynb #42384df5
-Bounds: TypeAlias = tuple[float | None, float | None]
-
-
-def _link(
-    prepared: Prepared, closures: Closures, preset: str, transform: str | Link, bounds: Bounds | None
-) -> Link:
-    """The model scale for the options `transform` and `bounds`, or an earlier fit's own."""
-    if not isinstance(transform, Link):
-        check_choice("transform", transform, ("auto", "log", "none", *["logit"] * (bounds is not None)))
+def _link(prepared: Prepared, closures: Closures, options: Options, earlier: Link | None) -> Link:
+    """An `earlier` fit's model scale, or else the one for the options `transform` and `bounds`."""
     values = _when_open(prepared.clock, closures, prepared.values, prepared.times)
-    looks, periods = PRESETS[preset].looks, prepared.clock.periods
-    if isinstance(transform, Link):
-        link = transform
-    elif bounds is not None:
-        if transform in ("log", "none"):
-            raise InputError(f"bounds set the model scale, so they cannot go with transform={transform!r}.")
-        link = bounded_link(bounds, values)
-    elif transform == "auto":
+    looks, periods = PRESETS[options.preset].looks, prepared.clock.periods
+    if earlier:
+        link = earlier
+    elif options.bounds is not None:
+        link = bounded_link(options.bounds, values)
+    elif options.transform == "auto":
         stubs = bool(prepared.clock.schedule) and prepared.clock.unit == "week"
         link = automatic_link(
             values, periods[0], prepared.times, looks=looks, longest=periods[-1], stubs=stubs
         )
     else:
-        link = Link(transform)
+        link = Link(options.transform)
     link.check(_open_rows(prepared, closures))
     return heeding_zero(link, values, periods) if looks else link
 
@@ -238,23 +223,22 @@ SLOW_ROWS = 2000  # from here a dense fit takes many minutes
 MAX_DENSE = 10_000  # here one matrix takes 800 MB
 
 
-def _is_long(rows: int, preset: str, leaves: Sequence[CustomKind]) -> bool:
+def _is_long(rows: int, options: Options) -> bool:
     """Whether the series gets the preset's Markov prior. One that is too long for any other is refused."""
-    possible = PRESETS[preset].long and not leaves
+    possible = PRESETS[options.preset].long and not options.leaves
     if rows > MAX_DENSE and not possible:
+        cause = "your own leaves" if options.leaves else "this preset"
         raise InputError(
-            f"The series has {rows:,} rows, and the limit with {'your own leaves' if leaves else 'this preset'} is "
-            f"{MAX_DENSE:,}. Use a shorter stretch, or the default model, whose limit is {MAX_LENGTH:,}."
+            f"The series has {rows:,} rows, and the limit with {cause} is {MAX_DENSE:,}. "
+            f"Use a shorter stretch, or the default model, whose limit is {MAX_LENGTH:,}."
         )
     return possible and rows > LONG_ROWS
 
 
-def _kernel_prior(
-    sizes: Sizes, preset: str, leaves: Sequence[CustomKind], noise_prior: str | None, markov: bool
-) -> Prior:
+def _kernel_prior(sizes: Sizes, options: Options, markov: bool) -> Prior:
     """The prior on kernels and noise."""
-    prior = long_prior(sizes) if markov else with_leaves(PRESETS[preset].prior(sizes), leaves)
-    if noise_prior == "inverse_gamma":
+    prior = long_prior(sizes) if markov else with_leaves(PRESETS[options.preset].prior(sizes), options.leaves)
+    if options.noise_prior == "inverse_gamma":
         return replace(prior, noise=Parameter(0.0, 1.0, "inverse_gamma"))
     return prior
 
@@ -265,9 +249,7 @@ USUAL_CHANCE = 0.2  # that a group of calendar regressors belongs
 def _switches(design: Design, sizes: Sizes, keep: Any) -> tuple[Switch, ...]:
     """A switch for each group of regressors. The effects of those named in `keep` are not removed."""
     names = [group.name for group in design.groups if group.own]
-    kept = [
-        str(name) for name in (keep if pd.api.types.is_list_like(keep) else [] if keep is None else [keep])
-    ]
+    kept = list(map(str, as_list(keep)))
     if unknown := [name for name in kept if name not in names]:
         raise InputError(
             f"keep names {unknown[0]!r}, which is not one of your regressors: {', '.join(names) or 'you gave none'}."
@@ -295,58 +277,54 @@ def _warm_up_and_memory(seasons: tuple[float, ...], design: Design, markov: bool
     least = _WARM_UP_DAYS if design.calendar and design.clock.unit == "day" else _WARM_UP_ROWS
     return max(round(_WARM_UP_CYCLES * cycle), least), max(_MEMORY_CYCLES * cycle, _MEMORY_STEPS)
 
+# %% ../../nbs/source/11_fitting/03_problem.ipynb #0e6382a5
+def _plain(options: Options, prepared: Prepared, link: Link, shocks: ShockPrior | None) -> Options:
+    """Options that have been accepted, in Python's own types, and with the series' labels for named shocks."""
+    kinds: dict[str, Any] = {"period": float, "keep": str, "shock_kinds": str}
+    lists: Any = {name: [*map(kind, as_list(getattr(options, name)))] or None for name, kind in kinds.items()}
+    return replace(
+        options,
+        **lists,
+        seed=int(options.seed),
+        calendar=None if options.calendar is None else bool(options.calendar),
+        bounds=None if options.bounds is None else (link.lower, link.upper),
+        shocks=None if options.shocks is None else named_dates(prepared, shocks) or shocks is not None,
+    )
+
 # %% ../../nbs/source/11_fitting/03_problem.ipynb #6d33ab1e
 def set_up(
     prepared: Prepared,
-    preset: str = "calendar",
-    transform: str | Link = "auto",
-    calendar: bool | None = None,
+    options: Options = Options(),  # noqa: B008
     regressors: RegressorsLike | None = None,
-    shocks: ShocksLike | None = None,
-    leaves: Sequence[CustomKind] = (),
-    noise_prior: str | None = None,
     *,
-    country: str | None = None,
-    bounds: Bounds | None = None,
-    keep: str | Collection[str] | None = None,
-    shock_kinds: str | Collection[str] | None = None,
+    link: Link | None = None,
     rules: Calendar | None = None,
 ) -> Problem:
-    """The problem for a prepared series, with the options of `adjust`. `rules` is an earlier fit's calendar."""
-    check_choice("preset", preset, PRESETS)
-    check_choice("noise_prior", noise_prior or "lognormal", ("lognormal", "inverse_gamma"))
-    check_leaves(leaves)
-    choices, clock, times = PRESETS[preset], prepared.clock, prepared.times
-    rules = rules or _calendar(prepared, preset, calendar, country, regressors)
+    """The problem for a prepared series. It keeps the `link` and the calendar's `rules` of an earlier fit, if given."""
+    choices, clock, times = PRESETS[options.preset], prepared.clock, prepared.times
+    rules = rules or _calendar(prepared, options, regressors)
     closures = find_closures(prepared, _holidays(rules)) if choices.looks else Closures()
-    link = _link(prepared, closures, preset, transform, bounds)
+    link = _link(prepared, closures, options, link)
     values = link.forward(_when_open(clock, closures, prepared.values, times))
     seen, span = np.isfinite(values), times[-1] - times[0]
     offset, scale = _offset_and_scale(values[seen], choices.spread)
     values, seasons = (values - offset) / scale, _seasons(clock.periods, span)
 
-    sizes, markov = measure(fill_grid(times, values), span, seasons), _is_long(len(times), preset, leaves)
-    prior = _kernel_prior(sizes, preset, leaves, noise_prior, markov)
+    sizes, markov = measure(fill_grid(times, values), span, seasons), _is_long(len(times), options)
+    prior = _kernel_prior(sizes, options, markov)
     design = make_design(clock, times[seen], rules, regressors)
-    columns, switches = design.matrix(times, seen), _switches(design, sizes, keep)
-    shocks = (choices.shocks or shock_kinds is not None) if shocks is None else shocks
-    shock_prior = asked_shocks(prepared, values, sizes, shocks, shock_kinds, markov)
+    columns, switches = design.matrix(times, seen), _switches(design, sizes, options.keep)
+    shocks = (choices.shocks or options.shock_kinds is not None) if options.shocks is None else options.shocks
+    shock_prior = asked_shocks(prepared, values, sizes, shocks, options.shock_kinds, markov)
     warm_up, memory = _warm_up_and_memory(seasons, design, markov)
     model = Model(
         prior, times, values, columns, switches, shock_prior, markov, warm_up, memory * choices.volatility
     )
     rule = SplitRule(choices.split, seasons, clock.regular)
-    return Problem(
-        prepared, preset, link, offset, scale, design, rule, model, _shut(closures, link, prepared, seasons)
-    )
+    options, closures = _plain(options, prepared, link, shock_prior), _shut(closures, link, prepared, seasons)
+    return Problem(prepared, options, link, offset, scale, design, rule, model, closures)
 
 # %% ../../nbs/source/11_fitting/03_problem.ipynb #d5a5ac77
-def _open(problem: Problem, times: Array) -> Array:
-    """Those of the times at which the series can have a value other than zero."""
-    recorded = problem.clock.recorded(times) | problem.whole_week
-    return np.asarray(times[problem.clock.exists(times) & recorded & ~problem.closed(times)])
-
-
 def _window_times(problem: Problem, window: WindowLike) -> Array:
     """The open times from a window's first date to its last."""
     clock, times = problem.clock, problem.model.times
@@ -359,7 +337,7 @@ def _window_times(problem: Problem, window: WindowLike) -> Array:
         raise InputError(f"The window {window!r} is too far from the data.")
     before = times[0] - np.arange(max(math.floor(times[0] - first), 0), 0, -1)
     after = clock.following(times[-1], max(math.ceil(last - times[-1]), 1))
-    found = _open(problem, np.r_[before, times, after])
+    found = problem.only_open(np.r_[before, times, after])
     found = found[(found >= first - 1e-9) & (found <= last + 1e-9)]
     if len(found) < 2:
         raise InputError(f"The window {window!r} must hold at least two dates.")
@@ -375,34 +353,15 @@ def _renumbered(model: Model, times: Array) -> ShockPrior | None:
     return for_times(replace(shocks, named=named), times)
 
 # %% ../../nbs/source/11_fitting/03_problem.ipynb #21f4863d
-def own_leaves(model: Model) -> list[CustomKind]:
-    """The user's own kinds of kernel in the prior."""
-    kinds = [rule.factors[0].kind for rule in model.prior.grammars[-1].rules]
-    return [kind for kind in kinds if isinstance(kind, CustomKind)]
-
-
-def _set_up_again(old: Problem, prepared: Prepared, design: Design, transform: str | Link) -> Problem:
-    """A new problem with the options of an old one."""
-    model = old.model
-    shocks: Any = model.shocks is not None
-    kept = np.isfinite(model.values) & np.isin(model.times, prepared.times)
-    if model.shocks and (named := [(row, kind) for row, kind in model.shocks.named if kept[row]]):
-        dates = old.labels(model.times[[row for row, _ in named]])
-        shocks = {date: (*SHOCK_KINDS, None)[kind] for date, (_, kind) in zip(dates, named, strict=True)}
-    new = set_up(
-        prepared,
-        old.preset,
-        transform,
-        calendar=design.calendar is not None,
-        regressors=design.known or None,
-        shocks=shocks,
-        leaves=own_leaves(model),
-        noise_prior="inverse_gamma" if model.prior.noise.link == "inverse_gamma" else None,
-        keep=[switch.name for switch in model.switches if switch.kept],
-        shock_kinds=searched_kinds(model.shocks) if model.shocks else None,
-        rules=design.calendar,
-    )
-    return replace(new, rule=replace(new.rule, name=old.rule.name), match=old.match, notes=old.notes)
+def _set_up_again(old: Problem, prepared: Prepared, design: Design, link: Link | None) -> Problem:
+    """A new problem with the options and the calendar of an old one."""
+    model, options = old.model, old.options
+    if model.shocks and model.shocks.named:
+        kept = np.isfinite(model.values) & np.isin(model.times, prepared.times)
+        named = replace(model.shocks, named=tuple(shock for shock in model.shocks.named if kept[shock[0]]))
+        options = replace(options, shocks=named_dates(old.prepared, named))
+    new = set_up(prepared, options, design.known or None, link=link, rules=design.calendar)
+    return replace(new, rule=replace(new.rule, name=old.rule.name), notes=old.notes)
 
 # %% ../../nbs/source/11_fitting/03_problem.ipynb #c97c5fa2
 def reading_notes(y: object) -> tuple[str, ...]:
@@ -415,29 +374,28 @@ def _reviewed_link(old: Problem, prepared: Prepared, transform: str | None) -> L
     """The link that `transform` chooses for the longer series. A fit that skips zeros goes on doing so."""
     if old.link.skips_zeros and transform == "log":
         return Link("log", skips_zeros=True)
-    bounds = (old.link.lower, old.link.upper) if old.transform == "logit" else None
-    return _link(prepared, old.closures, old.preset, old.link if transform is None else transform, bounds)
+    return _link(prepared, old.closures, old.options, old.link if transform is None else None)
 
 # %% ../../nbs/source/11_fitting/03_problem.ipynb #40c6c3a9
-def _updated(
-    old: Problem, new: ReleaseLike, regressors: RegressorsLike | None, transform: str | None
-) -> Problem:
+def _updated(old: Problem, new: ReleaseLike, regressors: RegressorsLike | None, transform: Any) -> Problem:
     if new is None:
         raise InputError("update needs new observations, and got None.")
     judged = without_sentinels(new, old.prepared.series)
     new = judged if isinstance(new, pd.Series | pd.DataFrame | Mapping) else getattr(judged, "values", judged)
     prepared, design = merge(old.prepared, new), old.design.extended(regressors)
-    old = replace(old, notes=tuple(dict.fromkeys(old.notes + reading_notes(judged))))
+    old = replace(old, notes=tuple(dict.fromkeys(old.notes + reading_notes(judged))), remark="")
+    if transform is not None:
+        old = replace(old, options=replace(old.options, transform=transform))
     if transform is not None or not prepared.series.dropna().equals(old.prepared.series.dropna()):
         old = replace(old, closures=old.closures._replace(since=0.0, lately=(False,)))
         found = _reviewed_link(old, prepared, transform)
         if found.name != old.transform:
-            return _set_up_again(old, prepared, design, transform or found)
+            return _set_up_again(old, prepared, design, None if transform else found)
         link = old.link._replace(skips_zeros=found.skips_zeros or old.link.skips_zeros, floor=found.floor)
         old = replace(old, link=link, closures=_shut(old.closures, link, prepared, old.rule.seasons))
     times, values = prepared.times, old.standardise(prepared)
     outgrown = len(times) > SLOW_ROWS and not old.model.markov
-    if outgrown and _is_long(len(times), old.preset, own_leaves(old.model)):
+    if outgrown and _is_long(len(times), old.options):
         return _set_up_again(old, prepared, design, old.link)
     shocks, columns = _renumbered(old.model, times), design.matrix(times, np.isfinite(values))
     model = replace(old.model, times=times, values=values, regressors=columns, shocks=shocks)

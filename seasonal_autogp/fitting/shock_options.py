@@ -10,17 +10,16 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..errors import InputError
-from .options import ShocksLike, check_choice
+from .options import ShocksLike, as_list, check_choice
 from ..grammar.kernels import Array
 from ..model.presets import Sizes, shock_prior
 from ..model.shocks import ANY_KIND, SEASONAL_SHIFT, SHOCK_KINDS, ShockPrior
 from ..series.grid import Prepared
 
 # %% auto #0
-__all__ = ['for_times', 'asked_shocks', 'searched_kinds']
+__all__ = ['for_times', 'asked_shocks', 'named_dates']
 
 # %% ../../nbs/source/11_fitting/02_shock_options.ipynb #4e513abf
 _KIND_NAMES = {name: i for names in (SHOCK_KINDS, ("ao", "ls", "tc", "so")) for i, name in enumerate(names)}
@@ -29,7 +28,7 @@ _KIND_NAMES = {name: i for names in (SHOCK_KINDS, ("ao", "ls", "tc", "so")) for 
 def _named_shocks(prepared: Prepared, values: Array, shocks: Any) -> list[tuple[int, int]]:
     """The row and the kind of each shock that the option `shocks` names."""
     if not isinstance(shocks, Mapping):
-        shocks = dict.fromkeys(shocks if pd.api.types.is_list_like(shocks) else [shocks])
+        shocks = dict.fromkeys(as_list(shocks))
     named, times = {}, prepared.times
     for date, kind in shocks.items():
         first, last = prepared.clock.locate(date), prepared.clock.locate(date, end=True)
@@ -48,8 +47,7 @@ def _named_shocks(prepared: Prepared, values: Array, shocks: Any) -> list[tuple[
 # %% ../../nbs/source/11_fitting/02_shock_options.ipynb #2b131bf2
 def _kinds(names: Any) -> set[int]:
     """The numbers of the kinds that the option `shock_kinds` names."""
-    listed = list(names) if pd.api.types.is_list_like(names) else [names]
-    if not listed:
+    if not (listed := as_list(names)):
         raise InputError("shock_kinds is empty. To model no shocks, give shocks=False.")
     for name in listed:
         check_choice("Each of shock_kinds", str(name).lower(), _KIND_NAMES)
@@ -96,7 +94,8 @@ def asked_shocks(
     return for_times(replace(prior, period=0) if costly else prior, prepared.times)
 
 
-def searched_kinds(prior: ShockPrior) -> list[str]:
-    """The option `shock_kinds` that gives this prior."""
-    shares = prior.type_chances().sum(axis=1)
-    return [name for name, share in zip(SHOCK_KINDS, shares, strict=False) if share > 0]
+def named_dates(prepared: Prepared, prior: ShockPrior | None) -> dict[Any, Any]:
+    """The prior's named shocks, as the option `shocks` would give them."""
+    named = dict(prior.named if prior else ())
+    dates = prepared.clock.labels(prepared.times[list(named)]).tolist() if named else []
+    return {date: (*SHOCK_KINDS, None)[kind] for date, kind in zip(dates, named.values(), strict=True)}

@@ -5,7 +5,7 @@
 # %% ../../nbs/source/11_fitting/04_totals.ipynb #4b0e3361
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from .options import check_choice
 from .problem import Problem
 from ..grammar.kernels import Array
 from ..series.counting import YEAR
@@ -21,8 +20,7 @@ from ..series.grid import Prepared
 from ..series.transform import Link
 
 # %% auto #0
-__all__ = ['cycle_means', 'open_means', 'denton', 'whole_years', 'check_match', 'averaged_steps', 'averaging_curves',
-           'yearly_curves']
+__all__ = ['cycle_means', 'open_means', 'denton', 'whole_years', 'check_match', 'averaging_curves']
 
 # %% ../../nbs/source/11_fitting/04_totals.ipynb #76834f4e
 def cycle_means(values: Array, times: Array, period: float) -> Array:
@@ -123,28 +121,24 @@ def whole_years(prepared: Prepared) -> NDArray[np.intp]:
     return np.where(enough, np.unique(numbers, return_inverse=True)[1], -1)
 
 # %% ../../nbs/source/11_fitting/04_totals.ipynb #16708e63
-def check_match(match: str | None, problem: Problem) -> None:
+def check_match(problem: Problem) -> None:
     """Refuse a value of `match_totals` that the problem cannot honour."""
-    if match is None:
-        return
-    check_choice("match_totals", match, ("auto", "average", "yearly"))
+    match = problem.options.match_totals
     if match == "average" and problem.transform == "logit" and not problem.link.multiplies:
         raise InputError("A series with two bounds has no factors to average. Use match_totals='yearly'.")
     if match == "yearly" and (whole_years(problem.prepared) < 0).all():
         raise InputError("match_totals='yearly' needs one complete year of data. Use 'average'.")
 
 # %% ../../nbs/source/11_fitting/04_totals.ipynb #47f2a3b6
-def averaged_steps(problem: Problem) -> Array:
-    """The times whose factors are averaged."""
-    return problem.window(None) if problem.rough_match else problem.every_step()
-
-
-def averaging_curves(problem: Problem, seasonal: Array, usual: Array) -> Array:
+def averaging_curves(
+    problem: Problem, steps: Array, seasonal: Array, usual: Array, average: Callable[..., Array] = open_means
+) -> Array:
     """δ at the user's rows, for each row of draws of the `seasonal` there.
 
-    All is on the model scale. `usual` is the seasonal's mean at the `averaged_steps`, which stands in at absent rows.
+    All is on the model scale. `usual` is the seasonal's mean at the `steps` whose factors are averaged, which stands
+    in at absent rows.
     """
-    rows, steps, seasons = problem.prepared.row_times, averaged_steps(problem), problem.rule.seasons
+    rows = problem.prepared.row_times
     places = pd.Index(rows).get_indexer(pd.Index(steps))
     level = (seasonal[:, places] - usual)[:, places >= 0].sum(axis=1, keepdims=True) / max(
         (places >= 0).sum(), 1
@@ -152,17 +146,7 @@ def averaging_curves(problem: Problem, seasonal: Array, usual: Array) -> Array:
     whole = np.where(places >= 0, seasonal[:, places], usual + level)
     sign = problem.link.log_slope(np.ones(1))[0]  # 0 on levels, and -1 below an upper bound
     factors = np.exp(sign * whole) if sign else whole
-    means = (
-        cycle_means(factors, steps, max(seasons))
-        if problem.rough_match
-        else open_means(factors, steps, seasons)
-    )
+    means = average(factors, steps, problem.rule.seasons)
     return np.asarray(sign * np.log(means) if sign else means)[
         :, steps.searchsorted(rows).clip(max=len(steps) - 1)
     ]
-
-
-def yearly_curves(problem: Problem, values: Array, removed: Array) -> Array:
-    """δ at the user's rows, for each row of draws of all that is `removed` there. All is on the model scale."""
-    raw = None if problem.rough_match else problem.prepared.series.to_numpy(float)
-    return denton(problem.link, values, values - removed, whole_years(problem.prepared), raw)

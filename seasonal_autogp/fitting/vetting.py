@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from .learning import carry_forward, choose_workers, learn
-from .options import RegressorsLike, ReleaseLike
+from .learning import carry_forward
+from .options import RegressorsLike, ReleaseLike, check_workers
 from .problem import Problem
 from .state import State
 from ..grammar.kernels import Array
@@ -208,10 +208,14 @@ def _same_data(old: Problem, new: Problem) -> bool:
 
 def taken_in(state: State, problem: Problem, workers: int | None, progress: bool | None) -> State:
     """The state for a vetted problem: the old particles as they are, or carried forward, or new ones."""
-    processes = choose_workers(workers, problem, 3 * state.effort.particles)
+    check_workers(workers)
     if _same_data(state.problem, problem):
-        return State(problem, state.population, state.effort)
+        same = replace(state, problem=replace(problem, remark=state.problem.remark), borrowed=None, workers=1)
+        if problem.prepared.series.equals(state.problem.prepared.series):
+            unchanged = {"table"} if problem.design.known else {"table", "forecast"}
+            same.results.update({name: state.results[name] for name in state.results.keys() & unchanged})
+        return same
+    problem = state.to_learn(problem)
     if outgrows(state.problem, problem):
-        problem = replace(problem.cut(-np.inf, np.inf), match=problem.match)
-        return learn(problem, state.effort, state.population.seed, processes, progress)
-    return carry_forward(state, problem, processes, progress)
+        problem = problem.cut(-np.inf, np.inf)
+    return carry_forward(state, problem, workers, progress)

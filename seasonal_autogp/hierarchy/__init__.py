@@ -11,7 +11,7 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ import pandas as pd
 from ..batch import BATCH_FORMAT, Batch, batch_from_dict, chosen_details, ranked, stacked
 from ..batch.news import stale_notes, under_known_names, with_staleness
 from ..batch.panel import split_panel
-from ..batch.tasks import CHANGE_COLUMNS, AdjustOptions, OptionsByName, latest_change
+from ..batch.tasks import CHANGE_COLUMNS, OptionsByName, latest_change
 from ..errors import FitWarning, InputError
 from ..fitting.fit import Fit
 from ..fitting.options import DateLike, PanelLike, RegressorsLike
@@ -450,7 +450,7 @@ def adjust_hierarchy(
     workers: int | None = None,
     folder: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
-    **options: Unpack[AdjustOptions],
+    **options: Any,
 ) -> Hierarchy:
     """Adjust series that add up to totals, so that they still do, with joint uncertainty.
 

@@ -11,7 +11,6 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from ..fitting.learning import effort_name
 from ..fitting.problem import Problem
 from ..fitting.state import State
 from ..model.presets import LEAST_SIZE, measure
@@ -68,7 +67,7 @@ def _strange_noise(state: State) -> Iterator[str]:
 # %% ../../nbs/source/12_quality/03_doubts.ipynb #f2c721c4
 def sampler_advice(state: State) -> str:
     """What to do about a doubtful run."""
-    thorough = effort_name(state) == "thorough"
+    thorough = state.problem.options.effort == "thorough"
     return "Compare the fits from a few seeds." if thorough else 'Refit with effort="thorough".'
 
 
@@ -166,6 +165,7 @@ def find_warnings(state: State) -> tuple[str, ...]:
 def _all_warnings(state: State) -> tuple[str, ...]:
     return (
         *state.problem.notes,
+        *filter(None, [state.problem.remark]),
         *oddities(state),
         *_thin_data(state.problem),
         *_strange_noise(state),

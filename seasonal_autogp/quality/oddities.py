@@ -16,7 +16,7 @@ from ..fitting import decomposition
 from ..fitting.problem import Problem
 from ..fitting.state import State
 from ..fitting.totals import whole_years
-from ..model.presets import LEAST_SIZE, PRESETS
+from ..model.presets import LEAST_SIZE
 from .health import local_changes, without_shocks
 from ..series.cycles import strong_period
 from ..series.grid import fill_grid
@@ -87,7 +87,7 @@ def _edges(problem: Problem) -> Iterator[str]:
 
 # %% ../../nbs/source/12_quality/02_oddities.ipynb #dfbd18c2
 def _unmatched_years(problem: Problem) -> Iterator[str]:
-    if problem.match != "yearly":
+    if problem.options.match_totals != "yearly":
         return
     whole = whole_years(problem.prepared) >= 0
     inside = np.maximum.accumulate(whole) & np.maximum.accumulate(whole[::-1])[::-1]
@@ -112,9 +112,7 @@ _MANY_CYCLES = 20  # with fewer, almost any frequency is near some harmonic of a
 
 def _other_cycle(state: State) -> Iterator[str]:
     problem = state.problem
-    if PRESETS[problem.preset].looks and (
-        period := strong_period(without_shocks(state)[0], problem.rule.seasons)
-    ):
+    if problem.preset.looks and (period := strong_period(without_shocks(state)[0], problem.rule.seasons)):
         for season in problem.rule.seasons:
             order, steps = round(season / period), np.ptp(problem.model.times)
             if order and steps > _MANY_CYCLES * season and abs(1 / period - order / season) < 1 / steps:
@@ -151,7 +149,7 @@ def _noisy_quarter(sizes: pd.Series, months: NDArray[np.intp]) -> tuple[int, flo
 # %% ../../nbs/source/12_quality/02_oddities.ipynb #e602b525
 def _uneven_noise(state: State) -> Iterator[str]:
     problem, times = state.problem, state.problem.prepared.row_times
-    if problem.clock.unit != "month" or not PRESETS[problem.preset].looks:
+    if problem.clock.unit != "month" or not problem.preset.looks:
         return
     sizes = (
         local_changes(fill_grid(times, decomposition.scaled_adjusted(state) / problem.scale)).abs().dropna()

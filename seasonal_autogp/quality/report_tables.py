@@ -10,7 +10,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,17 +18,12 @@ import pandas as pd
 from ..errors import InputError
 from ..fitting import decomposition, forecasts, particle_tables, risk, seasonality
 from ..fitting.growth import growth, steps_in_year
-from ..fitting.learning import effort_name
-from ..fitting.problem import own_leaves
 from ..fitting.risk import Revisions
-from ..fitting.shock_options import searched_kinds
 from ..fitting.state import State
 from ..fitting.totals import cycle_means
 from ..grammar.kernels import Array
 from ..grammar.words import features
-from ..model.presets import PRESETS
-from ..model.shocks import SHOCK_KINDS
-from .checks import calendar_periods, check_fit, checks_table
+from .checks import check_fit, checks_table
 from .headlines import headline, with_percent
 from .health import spectrum
 from .summary import LEVEL, LIKELY, summary_rows
@@ -183,36 +178,12 @@ def dated_effects(state: State) -> pd.DataFrame:
 # %% ../../nbs/source/12_quality/09_report_tables.ipynb #cf4addc6
 def fit_options(state: State) -> dict[str, str]:
     """The options of `adjust` that shaped a fit, as code."""
-    problem, model, clock = state.problem, state.problem.model, state.problem.clock
-    preset, calendar, shocks = PRESETS[problem.preset], problem.design.calendar, model.shocks
-    typed: Any = clock.format if clock.dated else lambda time: clock.labels(time).tolist()[0]
-    named = (
-        {typed(model.times[row]): (*SHOCK_KINDS, None)[kind] for row, kind in shocks.named} if shocks else {}
-    )
-    searched = searched_kinds(shocks) if shocks else []
-    usual, needs_auto = (
-        calendar_periods(problem.prepared),
-        problem.transform == "log" and problem.link.skips_zeros,
-    )
-    periods = [p * (1 if clock.dated else clock.stride) for p in clock.periods if p != clock.found]
-    weeks = clock.unit == "week" and clock.kind == "datetime" and clock.regular
-    options: dict[str, Any] = {
-        "preset": problem.preset,
-        "transform": None if needs_auto or problem.transform == "logit" else problem.transform,
-        "bounds": (problem.link.lower, problem.link.upper) if problem.transform == "logit" else None,
-        "period": None if tuple(periods) == usual else periods,
-        "calendar": None if bool(calendar) == preset.calendar else bool(calendar),
-        "country": calendar and calendar.country,
-        "week_label": "first" if clock.leads else "last" if weeks else None,
-        "shocks": named or (None if bool(shocks) == preset.shocks else bool(shocks)),
-        "shock_kinds": searched if shocks and len(searched) < len(shocks.recursions[0]) else None,
-        "keep": [switch.name for switch in model.switches if switch.kept] or None,
-        "match_totals": problem.match,
-        "noise_prior": "inverse_gamma" if model.prior.noise.link == "inverse_gamma" else None,
-        "effort": effort_name(state),
-        "seed": state.population.seed,
-    }
-    own = {"regressors": list(problem.design.known), "leaves": [leaf.name for leaf in own_leaves(model)]}
+    problem, clock, options = state.problem, state.problem.clock, vars(state.problem.options).copy()
+    if problem.transform != "logit" and not problem.link.skips_zeros:
+        options["transform"] = problem.transform
+    if isinstance(named := options["shocks"], dict) and clock.dated:
+        options["shocks"] = {clock.format(clock.locate(date)): kind for date, kind in named.items()}
+    own = {"regressors": list(problem.design.known), "leaves": [leaf.name for leaf in options.pop("leaves")]}
     code = {
         name: repr(value) for name, value in options.items() if value is not None or name == "match_totals"
     }

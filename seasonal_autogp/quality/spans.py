@@ -5,12 +5,14 @@
 # %% ../../nbs/source/12_quality/06_spans.ipynb #8540111e
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError
 from ..fitting import decomposition
-from ..fitting.learning import choose_effort, choose_workers, effort_name, learn
+from ..fitting.learning import learn
 from ..fitting.problem import Problem
 from ..fitting.state import State
 from .checks import Check
@@ -42,9 +44,9 @@ def flagged(adjusted: pd.DataFrame) -> list[float]:
 # %% ../../nbs/source/12_quality/06_spans.ipynb #1e2c34e6
 def _refitted(state: State, part: Problem, workers: int | None, progress: bool | None) -> pd.Series:
     """The adjusted series of a fresh fit to one span, by time."""
-    effort = choose_effort(part, effort_name(state))
-    processes = choose_workers(workers, part, effort.particles * effort.final_sweeps)
-    fit = learn(part, effort, state.population.seed, processes, progress)
+
+    part = replace(part, options=replace(part.options, match_totals=None))  # the seasonal alone is on trial
+    fit = learn(part, workers, progress)
     return pd.Series(
         np.where(np.isnan(fit.values), np.nan, decomposition.adjusted(fit)), part.prepared.row_times
     )

@@ -51,13 +51,13 @@ def _model(problem: Problem) -> str:
     kept = [switch.name for switch in problem.model.switches if switch.kept]
     found = ", found in the data" if calendar and calendar.country_found else ""
     remarks = {
-        f"{problem.preset} preset, on {scale}": True,
+        f"{problem.options.preset} preset, on {scale}": True,
         f"holidays of {calendar and calendar.country}{found}": calendar and calendar.country,
         f"weeks {'start' if clock.leads else 'end'} on their dates": clock.unit == "week"
         and clock.kind != "period",
         f"a period of {number(clock.found, 4)} {clock.unit}s, found in the data": clock.found,
         "factors average one": problem.matching == "average",
-        "yearly totals matched": problem.match == "yearly",
+        "yearly totals matched": problem.options.match_totals == "yearly",
         f"not removed: {', '.join(kept)}": kept,
     }
     return "; ".join(text for text, applies in remarks.items() if applies)
@@ -155,7 +155,7 @@ def _residuals(state: State) -> dict[str, str]:
 
 # %% ../../nbs/source/12_quality/08_summary.ipynb #28caf5c2
 def _sampling(state: State) -> dict[str, str]:
-    report, edges = sampler_report(state), state.problem.block_edges
+    report = sampler_report(state)
     sampler = (
         f"{report['effective particles']:.0f} effective of {report['particles']:.0f} particles, "
         f"{report['distinct particles']:.0f} distinct, in {report['distinct structures']:.0f} structures; accepted "
@@ -165,15 +165,10 @@ def _sampling(state: State) -> dict[str, str]:
         f"{report['seasonal error']:.2f} of the seasonal's standard deviation, and {report['probability error']:.2f} "
         f"in the probability of seasonality, from {report['groups']:.0f} independent groups"
     )
-    rows = {
+    return {
         "Sampler": sampler,
         "Monte Carlo error": errors if state.agreement else "not measured: there is one group of particles",
     }
-    if edges:
-        rows["Approximation"] = (
-            f"kernels and shocks were learned on blocks of {edges[0]} rows, by an earlier release"
-        )
-    return rows
 
 # %% ../../nbs/source/12_quality/08_summary.ipynb #f99d0d22
 def summary_rows(state: State) -> list[tuple[str, str]]:

@@ -5,14 +5,20 @@
 # %% ../../nbs/source/13_storage/05_legacy.ipynb #d4380aab
 from __future__ import annotations
 
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from ..fitting.problem import Problem
+from ..fitting.state import State
+from ..fitting.totals import averaging_curves, cycle_means, denton, whole_years
+from ..grammar.kernels import Array
 
 # %% auto #0
-__all__ = ['VERSION', 'bring_up_to_date']
+__all__ = ['VERSION', 'bring_up_to_date', 'as_it_was', 'marks_of']
 
 # %% ../../nbs/source/13_storage/05_legacy.ipynb #9d33a6d8
 def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:
@@ -107,10 +113,47 @@ def _from_version_3(content: dict[str, Any]) -> dict[str, Any]:
 
 # %% ../../nbs/source/13_storage/05_legacy.ipynb #bcfc8dcf
 def _from_version_4(content: dict[str, Any]) -> dict[str, Any]:
-    return content | {"version": 5, "markov": False}
+    return content | {"version": 5, "markov": False, "before_5": True}
+
+# %% ../../nbs/source/13_storage/05_legacy.ipynb #52e3fbb3
+def _kinds_of_version_5(shocks: dict[str, Any]) -> list[str] | None:
+    """The kinds that were searched for, or None if none was ruled out."""
+    (first, shifts, changes), returns = shocks["kind_weights"], shocks["returns"] or [0.5]
+    weights = {"ao": first * (1 - min(returns)), "ls": shifts, "tc": changes, "so": first * max(returns)}
+    return None if all(weights.values()) else [kind for kind, weight in weights.items() if weight]
+
+
+def _options_of_version_5(content: dict[str, Any]) -> dict[str, Any]:
+    clock, calendar, shocks, link = (content[key] for key in ("clock", "calendar", "shocks", "link"))
+    stride, bounded = clock["stride"] if clock["base"] == "number" else 1, content["transform"] == "logit"
+    weeks = clock["unit"] == "week" and clock["kind"] == "datetime" and clock["regular"]
+    efforts = {3: "quick", 8: "quick", 12: "thorough", 32: "thorough"}
+    return {
+        "preset": content["preset"],
+        "transform": "auto" if bounded or link["skips_zeros"] else content["transform"],
+        "effort": efforts.get(content["effort"]["final_sweeps"], "default"),
+        "seed": content["population"]["seed"],
+        "period": [period * stride for period in clock["periods"] if period != clock["found"]] or None,
+        "calendar": calendar is not None,
+        "shocks": shocks is not None,
+        "noise_prior": "inverse_gamma" if content["prior"]["noise"]["link"] == "inverse_gamma" else None,
+        "country": calendar and calendar["country"],
+        "week_label": "first" if clock["leads"] else "last" if weeks else None,
+        "bounds": [link["lower"], link["upper"]] if bounded else None,
+        "match_totals": content["match"],
+        "keep": [switch["name"] for switch in content["switches"] if switch["kept"]] or None,
+        "shock_kinds": shocks and _kinds_of_version_5(shocks),
+    }
 
 # %% ../../nbs/source/13_storage/05_legacy.ipynb #e4bf1659
 def _from_version_5(content: dict[str, Any]) -> dict[str, Any]:
+    seams, whole_week = content["seams"], content["whole_week"]
+    marks = {
+        "whole_week": whole_week,
+        "rough_match": content["match"] is not None,
+        "refit": bool(content.get("before_5") or seams or whole_week or content["effort"]["groups"] == 1),
+    }
+    remark = seams and f"An earlier release learned its kernels and shocks on blocks of {seams[0]} rows."
     return content | {
         "version": 6,
         "clock": content["clock"] | {"launched": False},
@@ -118,7 +161,10 @@ def _from_version_5(content: dict[str, Any]) -> dict[str, Any]:
         "closures": content["closures"] | {"since": 0.0, "lately": [False]},
         "calendar": content["calendar"]
         and content["calendar"] | {"later_weekends": [], "country_found": False},
-        "rough_match": content["match"] is not None,
+        "options": _options_of_version_5(content),
+        "remark": remark or "",
+        "results": None,
+        "legacy": marks if any(marks.values()) else None,
     }
 
 # %% ../../nbs/source/13_storage/05_legacy.ipynb #82f8de63
@@ -133,3 +179,65 @@ def bring_up_to_date(content: dict[str, Any], version: int, source: str) -> dict
     for migrate in _MIGRATIONS[version - 1 :]:
         content = migrate(content)
     return content
+
+# %% ../../nbs/source/13_storage/05_legacy.ipynb #ec87d13f
+class _WholeWeekProblem(Problem):
+    def only_open(self, times: Array) -> Array:
+        return np.asarray(times[self.clock.exists(times) & ~self.closed(times)])
+
+
+def _recast(record: Any, kind: type, **more: Any) -> Any:
+    """A dataclass as another kind, with the same fields."""
+    return kind(**{one.name: getattr(record, one.name) for one in fields(record) if one.init} | more)
+
+# %% ../../nbs/source/13_storage/05_legacy.ipynb #5c5e6196
+@dataclass(frozen=True, eq=False)
+class _OldState(State):
+    marks: dict[str, bool] = field(default_factory=dict)
+
+    @cached_property
+    def averaged_steps(self) -> Array:
+        return self.problem.window(None) if self.marks["rough_match"] else self.problem.every_step()
+
+    def match(self, seasonal: Array, removed: Array) -> Array:
+        problem, scale = self.problem, self.problem.scale
+        if not (self.marks["rough_match"] and problem.matching):
+            return super().match(seasonal, removed)
+        if problem.matching == "yearly":
+            return (
+                denton(
+                    problem.link, self.values, self.values - scale * removed, whole_years(problem.prepared)
+                )
+                / scale
+            )
+
+        def average(factors: Array, steps: Array, seasons: tuple[float, ...]) -> Array:
+            return cycle_means(factors, steps, max(seasons))
+
+        return (
+            averaging_curves(problem, self.averaged_steps, scale * seasonal, scale * self.usual, average)
+            / scale
+        )
+
+    def to_learn(self, problem: Problem) -> Problem:
+        if not self.marks["refit"]:
+            return problem
+        renewed = replace(problem, design=replace(problem.design, calendar=None)).cut(-np.inf, np.inf)
+        remark = (
+            "It was first saved by an earlier release, so it has been fitted afresh, under today's model."
+        )
+        return replace(renewed, remark=f"{remark} Old figures may be revised more than usual.")
+
+# %% ../../nbs/source/13_storage/05_legacy.ipynb #37010951
+def as_it_was(state: State, marks: dict[str, bool] | None) -> State:
+    """The state, answering by the old rules that its marks name."""
+    if not marks:
+        return state
+    problem = _recast(state.problem, _WholeWeekProblem) if marks["whole_week"] else state.problem
+    old: State = _recast(state, _OldState, problem=problem, marks=marks)
+    return old
+
+
+def marks_of(state: State) -> dict[str, bool] | None:
+    """The marks to save with a state."""
+    return state.marks if isinstance(state, _OldState) else None

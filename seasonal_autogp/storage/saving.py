@@ -5,28 +5,32 @@
 # %% ../../nbs/source/13_storage/04_saving.ipynb #7a2e8b52
 from __future__ import annotations
 
+import base64
 import hashlib
 import json
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..calendars.calendar import Calendar, Window
 from ..calendars.design import Design, Group
 from ..errors import InputError
-from ..fitting.options import check_leaves
+from ..fitting.decomposition import kept_table
+from ..fitting.forecasts import kept_forecast
+from ..fitting.options import Options, check_leaves
 from ..fitting.problem import Problem
+from ..fitting.shock_options import named_dates
 from ..fitting.state import State
 from ..grammar.custom import CustomKind
 from seasonal_autogp.grammar.kernels import (
     Constant,
     GammaExponential,
     Harmonics,
-    Leaf,
     Linear,
     Matern,
     Periodic,
@@ -40,7 +44,7 @@ from ..sampler.population import Effort, Population, Stage
 from ..series.grid import Clock, Prepared, restore, series_from_dict, series_to_dict
 from ..series.transform import Link
 from ..series.zeros import Closures
-from .legacy import VERSION, bring_up_to_date
+from .legacy import VERSION, as_it_was, bring_up_to_date, marks_of
 from .writer import write_atomically
 
 # %% auto #0
@@ -127,19 +131,18 @@ def _parameter(saved: Mapping[str, Any]) -> Parameter:
     return Parameter(**{names.get(key, key): value for key, value in saved.items()})
 
 
+def _leaf(name: str, leaves: Sequence[CustomKind], parameters: int) -> CustomKind:
+    for kind in leaves:
+        if kind.name == name and len(kind.priors) + 1 == parameters:
+            return kind
+    raise InputError(f"This fit uses your own leaf {name!r}. Pass its definition: load(path, leaves=[...]).")
+
+
 def _factor(saved: Mapping[str, Any], leaves: Sequence[CustomKind]) -> Factor:
     parameters = tuple(map(_parameter, saved["parameters"]))
     if isinstance(saved["kind"], str):
         return Factor(_KINDS[saved["kind"]], parameters)
-    name = saved["kind"]["custom"]
-    kinds: list[Callable[..., Leaf]] = [
-        k for k in leaves if k.name == name and len(k.priors) + 1 == len(parameters)
-    ]
-    if not kinds:
-        raise InputError(
-            f"This fit uses your own leaf {name!r}. Pass its definition: load(path, leaves=[...])."
-        )
-    return Factor(kinds[0], parameters)
+    return Factor(_leaf(saved["kind"]["custom"], leaves, len(parameters)), parameters)
 
 # %% ../../nbs/source/13_storage/04_saving.ipynb #38afdb0e
 def _rule(saved: Mapping[str, Any], leaves: Sequence[CustomKind]) -> Rule:
@@ -175,6 +178,42 @@ def _population(saved: dict[str, Any]) -> Population:
     rebuilt: dict[str, Any] = {"particles": particles, "stages": stages, "log_weights": log_weights}
     return Population(**saved | rebuilt)
 
+# %% ../../nbs/source/13_storage/04_saving.ipynb #0bceddcf
+def _options_to_dict(options: Options) -> dict[str, Any]:
+    plain = {name: value for name, value in vars(options).items() if name != "leaves"}
+    return plain | {"shocks": None if options.shocks is None else bool(options.shocks)}
+
+
+def _options(saved: dict[str, Any], prepared: Prepared, model: Model) -> Options:
+    kinds = [rule.factors[0].kind for rule in model.prior.grammars[-1].rules]
+    options, leaves = Options(**saved), [kind for kind in kinds if isinstance(kind, CustomKind)]
+    return replace(options, shocks=named_dates(prepared, model.shocks) or options.shocks, leaves=leaves)
+
+# %% ../../nbs/source/13_storage/04_saving.ipynb #0f1b3973
+def _packed(table: pd.DataFrame) -> dict[str, str]:
+    return {name: base64.b64encode(table[name].to_numpy("<f8").tobytes()).decode() for name in table.columns}
+
+
+def _results_to_dict(state: State) -> dict[str, Any]:
+    table, ahead = kept_table(state), kept_forecast(state)
+    return {
+        "table": list(_packed(table.drop(columns="observed")).items()),
+        "forecast": None if ahead is None else list(_packed(ahead).items()),
+    }
+
+
+def _unpacked(columns: Sequence[tuple[str, str]]) -> pd.DataFrame:
+    return pd.DataFrame({name: np.frombuffer(base64.b64decode(text), "<f8") for name, text in columns})
+
+
+def _results(saved: dict[str, Any], problem: Problem) -> dict[str, Any]:
+    series, ahead = problem.prepared.series, saved["forecast"] and _unpacked(saved["forecast"])
+    table = _unpacked(saved["table"]).set_axis(series.index)
+    table.insert(0, "observed", series.to_numpy(float))
+    if ahead is not None:
+        ahead.index = problem.labels(problem.prepared.following(len(ahead)))
+    return {"table": table, "forecast": ahead}
+
 # %% ../../nbs/source/13_storage/04_saving.ipynb #1caf3eb3
 FORMAT = "seasonal_autogp.fit"
 
@@ -187,20 +226,8 @@ def state_to_dict(state: State) -> dict[str, Any]:
         "version": VERSION,
         "series": series_to_dict(problem.prepared.series),
         "clock": problem.clock.to_dict(),
-        **{
-            name: getattr(problem, name)
-            for name in (
-                "preset",
-                "transform",
-                "offset",
-                "scale",
-                "match",
-                "rough_match",
-                "notes",
-                "whole_week",
-            )
-        },
-        "seams": problem.block_edges,
+        "options": _options_to_dict(problem.options),
+        **{name: getattr(problem, name) for name in ("transform", "offset", "scale", "notes", "remark")},
         "link": {name: value for name, value in problem.link._asdict().items() if name != "name"},
         "closures": problem.closures._asdict(),
         "split": asdict(problem.rule),
@@ -220,6 +247,8 @@ def state_to_dict(state: State) -> dict[str, Any]:
             "particles": [p._asdict() for p in population.particles],
             "log_weights": population.log_weights.tolist(),
         },
+        "results": _results_to_dict(state),
+        "legacy": marks_of(state),
     }
     return seal(content, FORMAT)
 
@@ -252,20 +281,20 @@ def _state(content: dict[str, Any], leaves: Sequence[CustomKind]) -> State:
     model = _model(saved, prepared, leaves)
     problem = Problem(
         prepared,
+        _options(saved["options"], prepared, model),
         link=Link(saved["transform"], **saved["link"]),
         design=design,
         rule=SplitRule(**saved["split"]),
         model=model,
         closures=Closures(**saved["closures"]),
-        **{
-            name: saved[name]
-            for name in ("preset", "offset", "scale", "match", "rough_match", "notes", "whole_week")
-        },
-        block_edges=saved["seams"],
+        **{name: saved[name] for name in ("offset", "scale", "notes", "remark")},
     )
     values = problem.standardise(prepared)
     model = replace(model, values=values, regressors=design.matrix(prepared.times, np.isfinite(values)))
-    return State(replace(problem, model=model), _population(saved["population"]), Effort(**saved["effort"]))
+    state = State(replace(problem, model=model), _population(saved["population"]), Effort(**saved["effort"]))
+    state = as_it_was(state, saved["legacy"])
+    state.results.update(_results(saved["results"], problem) if saved["results"] else {})
+    return state
 
 # %% ../../nbs/source/13_storage/04_saving.ipynb #16ef98c0
 def state_from_dict(saved: Any, leaves: Sequence[CustomKind] = (), source: str = "This") -> State:

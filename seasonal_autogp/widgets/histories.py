@@ -14,7 +14,7 @@ import pandas as pd
 from ..errors import InputError
 from ..fitting.fit import Fit
 from ..fitting.learning import fresh_stages
-from ..fitting.options import RegressorsLike, ReleaseLike, check_count, check_workers
+from ..fitting.options import RegressorsLike, ReleaseLike, check_count
 from ..fitting.problem import Problem
 from ..grammar.words import structure
 from ..sampler.population import Population
@@ -90,7 +90,7 @@ def sampler_history(fit: Fit, workers: int | None = None) -> list[Snapshot]:
         every = Dates(np.r_[every.times, future.times], np.hstack([every.regressors, future.regressors]))
     except InputError:  # the user's regressors stop where the data do, and so must the forecasts
         pass
-    stages = fresh_stages(problem, fit.state.effort, fit.state.population.seed, check_workers(workers))
+    stages = fresh_stages(problem, workers)
     return [_snapshot(problem, state.population, every, horizon) for state in stages]
 
 # %% ../../nbs/source/17_widgets/06_histories.ipynb #7f9b86fc

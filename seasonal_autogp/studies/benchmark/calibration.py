@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from ...fitting.adjustment import adjust
-from ...fitting.learning import choose_effort, learn
+from ...fitting.learning import learn
+from ...fitting.options import EffortName, Options, PresetName
 from ...fitting.problem import set_up
 from ...gp.conditioning import square_root
 from ...gp.mixture import Mixture
@@ -59,14 +60,17 @@ def _rank(law: Mixture, truth: Array, rng: np.random.Generator) -> Array:
     return below + rng.random() * (at_most - below)
 
 
-def ranks(seed: int, preset: str, rows: int = 60, effort: str = "default") -> dict[str, float]:
+def ranks(seed: int, preset: PresetName, rows: int = 60, effort: EffortName = "default") -> dict[str, float]:
     """Fit one series from the prior, and rank its truths. `inside` is the share of the seasonal in the 95% band."""
     rng, y = np.random.default_rng([7, seed]), example("airline")
-    problem = set_up(prepare(y[:rows]), preset, "log")
+    problem = set_up(
+        prepare(y[:rows]),
+        Options(preset=preset, transform="log", effort=effort, seed=seed, match_totals=None),
+    )
     whole = problem.updated(y[rows : rows + 1]).model
     truth, seasonal, values = draw_from_prior(whole, problem.rule, rng)
     problem = replace(problem, model=replace(problem.model, values=values[:-1]))
-    state = learn(problem, choose_effort(problem, effort), seed, workers=1, progress=False)
+    state = learn(problem)
     model, population, posterior = problem.model, state.population, state.posterior
     at_dates = _rank(posterior.seasonal(model.times), seasonal[:-1] - seasonal[:-1].mean(), rng)
     ahead = forecast(posterior, Dates(whole.times[-1:], whole.regressors[:, -1:]))[0]

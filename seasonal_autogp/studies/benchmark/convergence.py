@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from ...fitting.options import Options
 from ...fitting.problem import set_up
 from ...series.grid import prepare
 from ...storage.datasets import example
@@ -24,7 +25,7 @@ __all__ = ['reference', 'convergence', 'payrolls', 'health']
 # %% ../../../nbs/source/18_studies/07_benchmark/07_convergence.ipynb #2f026a7d
 def _by_tempering(seed: int, tiny: bool) -> dict[str, float]:
     data = PROCESSES["sinusoid"](24 if tiny else 72, seed)
-    problem = set_up(prepare(data.observed), "paper", "none")
+    problem = set_up(prepare(data.observed), Options(preset="paper", transform="none", match_totals=None))
     draws = parallel_tempering(problem.model, 200 if tiny else 60_000, seed, draws=1000)
     ahead = problem.offset + problem.scale * forecast_mean(
         problem.model, draws, problem.future(HORIZON).times

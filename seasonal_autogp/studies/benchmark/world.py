@@ -18,7 +18,8 @@ from ...calendars.candidates import choose_calendar
 from ...calendars.feasts import FEASTS
 from ...calendars.holidays import nation
 from ...fitting.fit import Fit
-from ...fitting.learning import choose_effort, learn
+from ...fitting.learning import learn
+from ...fitting.options import Options
 from ...fitting.problem import set_up
 from ...series.counting import count_of
 from ...series.grid import prepare
@@ -114,12 +115,16 @@ def false_feasts(tiny: bool = False, **running: Any) -> Rows:
     return job_rows(_chances, {case: {"y": y, "tiny": tiny} for case, y in series.items()}, **running)
 
 # %% ../../../nbs/source/18_studies/07_benchmark/08_world.ipynb #183cb501
-def _seconds(y: pd.Series, plain: bool, seed: int, effort: str) -> float:
+def _seconds(y: pd.Series, plain: bool, seed: int, effort: Any) -> float:
     started, prepared = time.process_time(), prepare(y)
     rules = choose_calendar(prepared.clock, prepared.times)
     assert rules is not None
-    problem = set_up(prepared, rules=replace(rules, windows=(), events={}, formulas=()) if plain else rules)
-    Fit(learn(problem, choose_effort(problem, effort), seed, 1, False)).table()
+    problem = set_up(
+        prepared,
+        Options(effort=effort, seed=seed),
+        rules=replace(rules, windows=(), events={}, formulas=()) if plain else rules,
+    )
+    Fit(learn(problem)).table()
     return time.process_time() - started
 
 
