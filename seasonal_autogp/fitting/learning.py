@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from .options import check_workers
-from .problem import SLOW_ROWS, Problem
+from .problem import Problem
 from .state import State
 from ..parallel.progress import progress_bar, progress_bars
 from ..parallel.workers import start_workers
@@ -22,48 +22,34 @@ from ..sampler.population import EFFORTS, Effort, Population
 __all__ = ['choose_effort', 'choose_workers', 'fresh_stages', 'learn', 'carry_forward']
 
 # %% ../../nbs/source/11_fitting/06_learning.ipynb #8b897c25
-_MANY_ROWS, _VERY_MANY_ROWS, _HUGE_ROWS = 600, 2000, 10_000
-_FEWEST_DENSE, _FEWEST_MARKOV = 12, 8  # particles
-
-
 def choose_effort(problem: Problem) -> Effort:
     """The effort that the options name, suited to the problem's preset and length."""
     work, preset, rows = EFFORTS[problem.options.effort], problem.preset, len(problem.model.times)
     work = work._replace(sweeps=work.sweeps * preset.patience, tempering=work.sweeps * preset.tempered)
-    if problem.model.markov:
-        sweeps = work.final_sweeps * 3 // 8 if rows > _HUGE_ROWS else work.final_sweeps
-        return work._replace(particles=max(work.particles // 4, _FEWEST_MARKOV), final_sweeps=sweeps)
-    if rows > _MANY_ROWS:
-        divisor = 2 if rows <= _VERY_MANY_ROWS else 3
-        return work._replace(particles=max(work.particles // divisor, _FEWEST_DENSE))
-    return work
+    return problem.model.engine.effort(work, rows)
 
 # %% ../../nbs/source/11_fitting/06_learning.ipynb #17f151df
 _WORTH_WORKERS, _SWEEP_ROWS = 100_000, 200  # rows swept; and the rows that cost as much as a sweep's overhead
-_MARKOV_COST = 10  # a row of a long series counts for this many dense ones
 _rows_swept = 0
 
 
 def choose_workers(workers: int | None, problem: Problem, sweeps: int) -> int:
     """The number of workers for the option `workers`, and a job of about this many sweeps of single particles."""
     global _rows_swept
-    _rows_swept += (
-        sweeps * (len(problem.model.times) + _SWEEP_ROWS) * (_MARKOV_COST if problem.model.markov else 1)
-    )
+    _rows_swept += sweeps * (len(problem.model.times) + _SWEEP_ROWS) * problem.model.engine.row_cost
     count = 1 if workers is None and _rows_swept < _WORTH_WORKERS else check_workers(workers)
     if count > 1:
         start_workers(count)
     return count
 
 # %% ../../nbs/source/11_fitting/06_learning.ipynb #53da4bfe
-_DENSE_GROWTH = 1.5  # dense stages cost more as the rows grow, so the bar is held back at first
 _TAKING_IN, _SETTLING_STEP = 0.5, 1 / 3
 
 
 def _share_done(state: State, shown: float) -> float:
     """Where the bar should be after this stage, if it is at `shown` now."""
     population, model = state.population, state.problem.model
-    rows = (population.rows / len(model.times)) ** (1 if model.markov else _DENSE_GROWTH)
+    rows = (population.rows / len(model.times)) ** model.engine.growth
     taken = float(rows * population.power**0.5)
     settling = shown + _SETTLING_STEP * (1 - shown) if taken == 1 else shown
     return max(_TAKING_IN * taken, settling)
@@ -101,7 +87,7 @@ def fresh_stages(problem: Problem, workers: int | None) -> Iterator[State]:
     """The state after each stage from the prior to the posterior."""
     from seasonal_autogp.sampler import smc
 
-    if (rows := len(problem.model.times)) > SLOW_ROWS and not problem.model.markov:
+    if (rows := len(problem.model.times)) > problem.model.engine.slow_rows:
         warnings.warn(
             f"With the paper's preset or your own leaves, the work grows as the cube of the length, and {rows:,} rows "
             "may take hours. The default model, or a shorter stretch, is far quicker.",

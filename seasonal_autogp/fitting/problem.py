@@ -18,6 +18,7 @@ from ..calendars.calendar import DAYS_OFF, ON_WEEKEND, Calendar
 from ..calendars.candidates import choose_calendar
 from ..calendars.design import Design, make_design
 from ..calendars.tailoring import tailored
+from ..dense.engine import DENSE
 from ..errors import InputError
 from seasonal_autogp.fitting.options import (
     Options,
@@ -31,19 +32,22 @@ from .shock_options import asked_shocks, for_times, named_dates
 from ..grammar.kernels import Array
 from ..grammar.prior import Parameter, Prior
 from ..grammar.split import SplitRule
+from ..model.calendar_prior import with_leaves
 from ..model.long_prior import long_prior
 from ..model.particles import Model, Switch
-from ..model.presets import PRESETS, Preset, Sizes, measure, switch_prior, with_leaves
+from ..model.presets import PRESETS, Preset, switch_prior
 from ..model.shocks import ShockPrior
+from ..model.sizes import Sizes, measure
 from ..seasonal.belief import Dates
 from ..series.clock import Clock
 from ..series.grid import MAX_LENGTH, Prepared, before_launch, fill_grid, merge, restore
 from ..series.reader.frames import without_sentinels
 from ..series.transform import Link, automatic_link, bounded_link, heeding_zero
 from ..series.zeros import Closures, find_closures, shut_lately
+from ..statespace.engine import STATE_SPACE
 
 # %% auto #0
-__all__ = ['MAX_HORIZON', 'LONG_ROWS', 'SLOW_ROWS', 'MAX_DENSE', 'USUAL_CHANCE', 'Problem', 'set_up', 'reading_notes']
+__all__ = ['MAX_HORIZON', 'LONG_ROWS', 'MAX_DENSE', 'USUAL_CHANCE', 'Problem', 'set_up', 'reading_notes']
 
 # %% ../../nbs/source/11_fitting/03_problem.ipynb #99acde72
 MAX_HORIZON = 2000  # steps; joint draws of the future need a matrix of this side for each particle
@@ -168,7 +172,7 @@ def _calendar(prepared: Prepared, options: Options, regressors: RegressorsLike |
     if wanted is None:
         wanted = preset.calendar or options.country is not None
     rules = choose_calendar(prepared.clock, prepared.times, options.country) if wanted else None
-    return tailored(rules, prepared, regressors) if rules and preset.looks else rules
+    return tailored(rules, prepared, regressors) if rules and preset.inspects else rules
 
 
 def _holidays(rules: Calendar | None) -> list[tuple[int, ...]]:
@@ -180,7 +184,7 @@ def _holidays(rules: Calendar | None) -> list[tuple[int, ...]]:
 def _link(prepared: Prepared, closures: Closures, options: Options, earlier: Link | None) -> Link:
     """An `earlier` fit's model scale, or else the one for the options `transform` and `bounds`."""
     values = _when_open(prepared.clock, closures, prepared.values, prepared.times)
-    looks, periods = PRESETS[options.preset].looks, prepared.clock.periods
+    looks, periods = PRESETS[options.preset].inspects, prepared.clock.periods
     if earlier:
         link = earlier
     elif options.bounds is not None:
@@ -219,7 +223,6 @@ def _seasons(periods: tuple[float, ...], span: float) -> tuple[float, ...]:
 
 # %% ../../nbs/source/11_fitting/03_problem.ipynb #1c0b137b
 LONG_ROWS = 1000  # monthly series of up to 83 years keep the dense prior
-SLOW_ROWS = 2000  # from here a dense fit takes many minutes
 MAX_DENSE = 10_000  # here one matrix takes 800 MB
 
 
@@ -235,9 +238,9 @@ def _is_long(rows: int, options: Options) -> bool:
     return possible and rows > LONG_ROWS
 
 
-def _kernel_prior(sizes: Sizes, options: Options, markov: bool) -> Prior:
+def _kernel_prior(sizes: Sizes, options: Options, long: bool) -> Prior:
     """The prior on kernels and noise."""
-    prior = long_prior(sizes) if markov else with_leaves(PRESETS[options.preset].prior(sizes), options.leaves)
+    prior = long_prior(sizes) if long else with_leaves(PRESETS[options.preset].prior(sizes), options.leaves)
     if options.noise_prior == "inverse_gamma":
         return replace(prior, noise=Parameter(0.0, 1.0, "inverse_gamma"))
     return prior
@@ -271,9 +274,9 @@ _WARM_UP_DAYS = 183  # six turns of the month, so that a pay day is known before
 _MEMORY_CYCLES, _MEMORY_STEPS = 2.0, 16.0
 
 
-def _warm_up_and_memory(seasons: tuple[float, ...], design: Design, markov: bool) -> tuple[int, float]:
+def _warm_up_and_memory(seasons: tuple[float, ...], design: Design, long: bool) -> tuple[int, float]:
     """The rows before shocks are allowed, and the steps over which volatility is measured."""
-    cycle = max(seasons[:2] if markov else seasons)  # a year of hours is too slow to be taken for shocks
+    cycle = max(seasons[:2] if long else seasons)  # a year of hours is too slow to be taken for shocks
     least = _WARM_UP_DAYS if design.calendar and design.clock.unit == "day" else _WARM_UP_ROWS
     return max(round(_WARM_UP_CYCLES * cycle), least), max(_MEMORY_CYCLES * cycle, _MEMORY_STEPS)
 
@@ -303,22 +306,30 @@ def set_up(
     """The problem for a prepared series. It keeps the `link` and the calendar's `rules` of an earlier fit, if given."""
     choices, clock, times = PRESETS[options.preset], prepared.clock, prepared.times
     rules = rules or _calendar(prepared, options, regressors)
-    closures = find_closures(prepared, _holidays(rules)) if choices.looks else Closures()
+    closures = find_closures(prepared, _holidays(rules)) if choices.inspects else Closures()
     link = _link(prepared, closures, options, link)
     values = link.forward(_when_open(clock, closures, prepared.values, times))
     seen, span = np.isfinite(values), times[-1] - times[0]
     offset, scale = _offset_and_scale(values[seen], choices.spread)
     values, seasons = (values - offset) / scale, _seasons(clock.periods, span)
 
-    sizes, markov = measure(fill_grid(times, values), span, seasons), _is_long(len(times), options)
-    prior = _kernel_prior(sizes, options, markov)
+    sizes, long = measure(fill_grid(times, values), span, seasons), _is_long(len(times), options)
+    prior, engine = _kernel_prior(sizes, options, long), STATE_SPACE if long else DENSE
     design = make_design(clock, times[seen], rules, regressors)
     columns, switches = design.matrix(times, seen), _switches(design, sizes, options.keep)
     shocks = (choices.shocks or options.shock_kinds is not None) if options.shocks is None else options.shocks
-    shock_prior = asked_shocks(prepared, values, sizes, shocks, options.shock_kinds, markov)
-    warm_up, memory = _warm_up_and_memory(seasons, design, markov)
+    shock_prior = asked_shocks(prepared, values, sizes, shocks, options.shock_kinds, engine)
+    warm_up, memory = _warm_up_and_memory(seasons, design, long)
     model = Model(
-        prior, times, values, columns, switches, shock_prior, markov, warm_up, memory * choices.volatility
+        prior,
+        times,
+        values,
+        columns,
+        switches,
+        shock_prior,
+        warm_up,
+        memory * choices.volatility,
+        engine=engine,
     )
     rule = SplitRule(choices.split, seasons, clock.regular)
     options, closures = _plain(options, prepared, link, shock_prior), _shut(closures, link, prepared, seasons)
@@ -394,7 +405,7 @@ def _updated(old: Problem, new: ReleaseLike, regressors: RegressorsLike | None, 
         link = old.link._replace(skips_zeros=found.skips_zeros or old.link.skips_zeros, floor=found.floor)
         old = replace(old, link=link, closures=_shut(old.closures, link, prepared, old.rule.seasons))
     times, values = prepared.times, old.standardise(prepared)
-    outgrown = len(times) > SLOW_ROWS and not old.model.markov
+    outgrown = len(times) > old.model.engine.slow_rows
     if outgrown and _is_long(len(times), old.options):
         return _set_up_again(old, prepared, design, old.link)
     shocks, columns = _renumbered(old.model, times), design.matrix(times, np.isfinite(values))
