@@ -19,7 +19,7 @@ from ..calendars.regressors import named_regressors
 from ..errors import FitWarning, InputError
 from ..fitting.adjustment import adjust
 from ..fitting.fit import Fit
-from ..fitting.options import check_leaves
+from ..fitting.options import RegressorsLike, check_leaves
 from ..grammar.custom import CustomKind
 from ..parallel.jobs import Outcome, keep_filters, run_jobs
 from ..parallel.workers import shared_by_threads
