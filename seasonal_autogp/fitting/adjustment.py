@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
-from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -131,8 +130,8 @@ def adjust(
         >>> fit.shocks().loc["1951-05", "additive outlier"].round(2).tolist()
         [1.0]
     """
-    given: dict[str, Any] = locals()
-    options = Options(**{field.name: given[field.name] for field in fields(Options)})
+    names = {field.name for field in fields(Options)}
+    options = Options(**{name: value for name, value in locals().items() if name in names})
     y, regressors = without_sentinels(on_dates(y)), on_dates(regressors)
     prepared = prepare(y, period=options.period, times=times, week_label=week_label)
     if PRESETS[preset].inspects:

@@ -118,7 +118,7 @@ def table(state: State, level: float) -> pd.DataFrame:
     found.index = found.index.copy()
     if check_level(level) != KEPT_LEVEL:
         bands = _work_out(state, check_level(level)).filter(regex="_lower|_upper")
-        found[list(bands)] = bands.to_numpy()
+        found[bands.columns] = bands.to_numpy()
     return found
 
 # %% ../../nbs/source/11_fitting/07_decomposition.ipynb #379c54ea
