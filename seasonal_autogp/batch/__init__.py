@@ -9,7 +9,6 @@ import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from itertools import starmap
 from typing import Any, NamedTuple, Self
 
 import pandas as pd
@@ -35,7 +34,8 @@ from ..fitting.options import PanelLike, RegressorsLike, check_leaves
 from ..fitting.vetting import check_release
 from ..grammar.custom import CustomKind
 from ..parallel.jobs import ExecutorLike, Outcome
-from ..quality.checks import Check, checks_table
+from ..quality.checks import rows_table
+from ..quality.findings import findings
 from ..quality.report_tables import Contents, report_contents
 from ..series.clock import Clock
 from ..series.reader.frames import on_dates
@@ -213,7 +213,7 @@ class Batch(AdjustedPanel[Fit]):
         return list(self._state.outcomes[name].value["fit"]["fit"]["regressors"])
 
     def _checks_of(self, name: Hashable) -> pd.DataFrame:
-        return checks_table(starmap(Check, value_from_json(self._state.outcomes[name].value["checks"], ())))
+        return rows_table(value_from_json(self._state.outcomes[name].value["checks"], ()))
 
     def _summary(self, changes: bool) -> pd.DataFrame:
         return _summary(self._state)
@@ -232,7 +232,7 @@ class Batch(AdjustedPanel[Fit]):
         write_sealed(_to_dict(self._state), BATCH_FORMAT, path)
 
     def _page(self, name: Hashable) -> Contents:
-        return report_contents(self[name].state)
+        return report_contents(state := self[name].state, findings(state))
 
     def _layout(self, summary: pd.DataFrame) -> Layout:
         summary = summary.sort_values("rank")

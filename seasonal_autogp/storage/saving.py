@@ -41,6 +41,8 @@ from ..grammar.prior import Atom, Factor, Grammar, Motif, Node, Parameter, Prior
 from ..grammar.split import SplitRule
 from ..model.particles import Model, Particle, Switch
 from ..model.shocks import Shock, ShockPrior
+from ..quality.findings import first_findings, later_findings
+from ..quality.verdicts import Finding
 from ..sampler.population import Effort, Population, Stage
 from ..series.grid import Prepared, restore
 from ..series.transform import Link
@@ -193,15 +195,24 @@ def _options(saved: dict[str, Any], prepared: Prepared, model: Model) -> Options
     return replace(options, shocks=named_dates(prepared, model.shocks) or options.shocks, leaves=leaves)
 
 # %% ../../nbs/source/13_storage/04_saving.ipynb #0f1b3973
-def _packed(table: pd.DataFrame) -> dict[str, str]:
-    return {name: base64.b64encode(table[name].to_numpy("<f8").tobytes()).decode() for name in table.columns}
+def _packed(table: pd.DataFrame) -> list[tuple[str, str]]:
+    return [
+        (name, base64.b64encode(table[name].to_numpy("<f8").tobytes()).decode()) for name in table.columns
+    ]
+
+
+def _finding_to_dict(finding: Finding) -> dict[str, Any]:
+    """Its fields, less those that are NaN. JSON has no infinity either, so the largest number stands for one."""
+    fields = {name: x for name, x in finding._asdict().items() if x == x}
+    return {name: float(np.nan_to_num(x)) if isinstance(x, float) else x for name, x in fields.items()}
 
 
 def _results_to_dict(state: State) -> dict[str, Any]:
     table, ahead = kept_table(state), kept_forecast(state)
     return {
-        "table": list(_packed(table.drop(columns="observed")).items()),
-        "forecast": None if ahead is None else list(_packed(ahead).items()),
+        "table": _packed(table.drop(columns="observed")),
+        "forecast": None if ahead is None else _packed(ahead),
+        "findings": [list(map(_finding_to_dict, found(state))) for found in (first_findings, later_findings)],
     }
 
 
@@ -215,7 +226,8 @@ def _results(saved: dict[str, Any], problem: Problem) -> dict[str, Any]:
     table.insert(0, "observed", series.to_numpy(float))
     if ahead is not None:
         ahead.index = problem.labels(problem.prepared.following(len(ahead)))
-    return {"table": table, "forecast": ahead}
+    first, later = (tuple(Finding(**finding) for finding in found) for found in saved["findings"])
+    return {"table": table, "forecast": ahead, "first findings": first, "later findings": later}
 
 # %% ../../nbs/source/13_storage/04_saving.ipynb #1caf3eb3
 FORMAT = "seasonal_autogp.fit"
