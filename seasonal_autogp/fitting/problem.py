@@ -192,7 +192,7 @@ def _link(prepared: Prepared, closures: Closures, options: Options, earlier: Lin
     elif options.transform == "auto":
         stubs = bool(prepared.clock.schedule) and prepared.clock.unit == "week"
         link = automatic_link(
-            values, periods[0], prepared.times, looks=looks, longest=periods[-1], stubs=stubs
+            values, periods[0], prepared.times, heed_extremes=looks, longest=periods[-1], stubs=stubs
         )
     else:
         link = Link(options.transform)

@@ -122,7 +122,7 @@ def _seconds(y: pd.Series, plain: bool, seed: int, effort: Any) -> float:
     problem = set_up(
         prepared,
         Options(effort=effort, seed=seed),
-        rules=replace(rules, windows=(), events={}, formulas=()) if plain else rules,
+        rules=replace(rules, ranges=(), events={}, formulas=()) if plain else rules,
     )
     Fit(learn(problem)).table()
     return time.process_time() - started
