@@ -9,7 +9,7 @@ import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from typing import Any, NamedTuple, Self, Unpack
+from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
@@ -19,7 +19,6 @@ from .saved_options import reading_fields, value_from_json, value_to_json, write
 from .staleness import ReleaseStatus, release_statuses
 from seasonal_autogp.batch.tasks import (
     CHANGE_COLUMNS,
-    AdjustOptions,
     OptionsByName,
     all_leaves,
     continued,
@@ -250,7 +249,7 @@ def adjust_many(
     folder: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     options_for: OptionsByName | None = None,
-    **options: Unpack[AdjustOptions],
+    **options: Any,
 ) -> Batch:
     """Adjust every series of a panel, in parallel. Each gets the fit that `adjust` gives for it alone.
 

@@ -333,7 +333,7 @@ class Fit(FittedSeries, SeasonMethods, particle_tables.ParticleMethods, ReviewMe
             >>> fit.preset
             'calendar'
         """
-        return self.state.problem.preset
+        return self.state.problem.options.preset
 
     def particle(self, number: int) -> Fit:
         """The fit as one particle alone sees it.

@@ -9,7 +9,7 @@ import os
 from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, Self, Unpack
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ import pandas as pd
 from ..batch.adjusted_panel import AdjustedPanel, ReportPlan, announced
 from ..batch.panel import split_panel, suggestion
 from ..batch.staleness import ReleaseStatus
-from ..batch.tasks import CHANGE_COLUMNS, AdjustOptions, OptionsByName, latest_change
+from ..batch.tasks import CHANGE_COLUMNS, OptionsByName, latest_change
 from ..errors import InputError
 from ..fitting.fit import Fit
 from ..fitting.options import DateLike, PanelLike, RegressorsLike
@@ -249,7 +249,7 @@ def adjust_hierarchy(
     workers: int | None = None,
     folder: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
-    **options: Unpack[AdjustOptions],
+    **options: Any,
 ) -> Hierarchy:
     """Adjust series that add up to totals, so that they still do, with joint uncertainty.
 

@@ -22,6 +22,7 @@ Code = Literal[
     "no-noise", "many-shocks",
     # The sampler
     "sampler-disagrees", "sampler-unsettled", "sampler-stuck", "few-particles", "forecasts-disagree",
+    "earlier-release",
     # The adjusted series
     "seasonality-left", "other-cycle", "missed-harmonic", "slow-seasonal", "calendar-left", "over-adjustment",
     "noisy-seasons", "autocorrelated-errors", "heavy-tails", "yearly-totals", "negative-values", "unstable",
