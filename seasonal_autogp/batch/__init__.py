@@ -113,25 +113,27 @@ def _updated(
     force: bool,
     **running: Any,
 ) -> BatchState:
-    """The state after a release. `running` is for `run_jobs`."""
-    if own:
-        raise InputError("A batch takes no options_for in an update. Fit those series with adjust_many.")
+    """The state after a release. A series with `own` options starts afresh. `running` is for `run_jobs`."""
+    chosen = own_options([*state.outcomes, *release], {}, own)
+    changes = {name: chosen[name] for name in own or ()}
+    waiting = {name: state.failed.get(name, {}).get("y") for name in changes}
     saved = [one.value["fit"]["fit"]["regressors"] for one in state.outcomes.values() if one.value]
     more, known = regressors_by_name(regressors, saved), _fitted_data(state)
     tasks: dict[Hashable, dict[str, Any]] = {}
-    for name, y in release.items():
+    for name, y in (waiting | dict(release)).items():
         try:
             if name in known:
-                check_release(*known[name], on_dates(y), force)
+                check_release(*known[name], on_dates(y), force or name in changes)
         except InputError as error:
             raise InputError(f"The release of {name!r} cannot be used. {error}") from None
-        tasks[name] = _next_task(state, name, y, more) | {"force": force}
+        tasks[name] = _next_task(state, name, y, more) | {"force": force, "changes": changes.get(name)}
     used = {key for task in tasks.values() for key in task["options"].get("regressors") or ()}
     if unknown := [key for key in more if key not in used]:
         raise InputError(f"No series of the release has a regressor {unknown[0]!r}.")
+    leaves = all_leaves([{"leaves": state.leaves}, *changes.values()])
     outcomes = state.outcomes | run_fits(tasks, **running)
     options = continued({"options": state.options}, None, more)["options"]
-    later = _gathered(outcomes, state.failed | tasks, state.leaves, options, {})
+    later = _gathered(outcomes, state.failed | tasks, leaves, options, {})
     stale = [name for name, one in state.statuses.items() if one.stale]
     statuses = {name: ReleaseStatus("missing") for name in state.outcomes if name not in release}
     statuses |= release_statuses(
@@ -161,7 +163,7 @@ def _with_change(outcome: Outcome, leaves: Sequence[CustomKind]) -> Outcome:
     if outcome.value is None or "change" in outcome.value:
         return outcome
     fit = Fit(state_from_dict(outcome.value["fit"], leaves))
-    change = latest_change(fit.growth(unit="units"), fit.table()["adjusted"], fit.state.problem.clock)
+    change = latest_change(fit.growth(unit="units"), fit.table()["adjusted"], fit.clock)
     return replace(outcome, value=outcome.value | change)
 
 
@@ -282,6 +284,6 @@ def adjust_many(
     series = split_panel(panel, by)
     chosen = own_options(series, options, options_for)
     leaves = all_leaves(chosen.values())
-    tasks = {name: {"y": y, "options": chosen[name], "checked": True} for name, y in series.items()}
+    tasks = {name: {"y": y, "options": chosen[name]} for name, y in series.items()}
     outcomes = run_fits(tasks, executor=executor, workers=workers, folder=folder, progress=progress)
     return announced(Batch(_gathered(outcomes, tasks, leaves, options, {})), progress)

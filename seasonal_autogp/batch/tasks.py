@@ -20,12 +20,13 @@ from ..errors import FitWarning, InputError
 from ..fitting.adjustment import adjust
 from ..fitting.fit import Fit
 from ..fitting.options import RegressorsLike, check_leaves
+from ..fitting.problem import Problem
 from ..grammar.custom import CustomKind
 from ..parallel.jobs import Outcome, keep_filters, run_jobs
 from ..parallel.workers import shared_by_threads
 from ..quality.headlines import headline, with_percent
 from ..series.clock import Clock
-from ..series.grid import as_series
+from ..series.grid import as_series, merge
 from ..series.reader.frames import on_dates
 from ..storage.records import clock_from_dict
 from ..storage.saving import state_from_dict, state_to_dict
@@ -90,28 +91,37 @@ def latest_change(growth: pd.DataFrame, adjusted: pd.Series, clock: Clock) -> di
     }
 
 # %% ../../nbs/source/14_batch/03_tasks.ipynb #8b832920
+def _afresh(old: Problem, y: Any, regressors: Any, changes: Mapping[str, Any]) -> Fit:
+    """A new fit of the old data and any release `y`, with these changes to the options."""
+    prepared = old.prepared if y is None else merge(old.prepared, on_dates(y))
+    options = vars(old.options) | {"regressors": old.design.extended(regressors).known} | dict(changes)
+    return adjust(prepared.series, workers=1, progress=False, **options)
+
+
 def _adjust_one(
     y: Any,
     options: dict[str, Any],
     earlier: dict[str, Any] | None = None,
-    checked: bool = False,
+    changes: Mapping[str, Any] | None = None,
     force: bool = False,
 ) -> dict[str, Any]:
-    """One series' saved fit and its row of the summary. An `earlier` saved fit is updated, and not made afresh."""
+    """One series' saved fit and its row of the summary. An `earlier` saved fit is updated, unless it has `changes`."""
     with _quietly():
-        if earlier is None:
-            fit = adjust(y, workers=1, progress=False, **options)
+        old, more = earlier and state_from_dict(earlier, options.get("leaves", ())), options.get("regressors")
+        if not old:
+            fit = adjust(y, workers=1, progress=False, **options | dict(changes or {}))
+        elif changes is None:
+            fit = Fit(old).update(y, regressors=more, force=force, workers=1, progress=False)
         else:
-            old = Fit(state_from_dict(earlier, options.get("leaves", ())))
-            fit = old.update(y, regressors=options.get("regressors"), force=force, workers=1, progress=False)
+            fit = _afresh(old.problem, y, more, changes)
     return {
         "fit": state_to_dict(fit.state),
         "observations": int(fit.observed.count()),
         "transform": fit.transform,
         "prob_seasonal": fit.prob_seasonal,
         "warnings": " ".join(fit.warnings) or None,
-        **latest_change(fit.growth(unit="units"), fit.table()["adjusted"], fit.state.problem.clock),
-        "checks": value_to_json(fit.checks().itertuples(name=None)) if checked else None,
+        **latest_change(fit.growth(unit="units"), fit.table()["adjusted"], fit.clock),
+        "checks": value_to_json(fit.checks().itertuples(name=None)),
     }
 
 # %% ../../nbs/source/14_batch/03_tasks.ipynb #97890fa4
@@ -131,10 +141,7 @@ def _on_grid(clock: Clock, label: pd.Index) -> bool:
 
 def resumable(task: Mapping[str, Any]) -> dict[str, Any]:
     """A failed task, with its data as a series on labels; or without, if they cannot be read or have no dates."""
-    kept, y = (
-        {key: value for key, value in task.items() if key not in ("y", "force")},
-        on_dates(task.get("y")),
-    )
+    kept, y = {key: task[key] for key in ("options", "earlier") if key in task}, on_dates(task.get("y"))
     with suppress(InputError):
         if isinstance(y, pd.Series | pd.DataFrame | Mapping):
             kept["y"] = as_series(y)
@@ -172,4 +179,4 @@ def continued(old: Mapping[str, Any], y: Any, more: Mapping[str, Any]) -> dict[s
         both = isinstance(known.get(name), pd.Series) and isinstance(more[name], pd.Series)
         known[name] = known[name].combine_first(more[name]) if both else more[name]
     options |= {"regressors": known} if known else {}
-    return {"y": y, "options": options, "checked": True} | ({"earlier": earlier} if earlier else {})
+    return {"y": y, "options": options} | ({"earlier": earlier} if earlier else {})
