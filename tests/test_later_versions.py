@@ -7,6 +7,7 @@ Version 3: U.S. holidays by rule on a six-day week, elapsed hours across the end
 older set of monthly effects with a regressor, and a zero on levels.
 """
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from truths import released_columns
 import seasonal_autogp as sa
 from seasonal_autogp.dense.engine import DENSE, DenseEngine
 from seasonal_autogp.fitting.problem import set_up
+from seasonal_autogp.fitting.state import State
 from seasonal_autogp.series.grid import prepare
 from seasonal_autogp.statespace.engine import STATE_SPACE
 
@@ -48,10 +50,23 @@ def test_it_gives_its_own_figures_and_can_be_saved_and_updated(name, tmp_path):
         assert np.abs(later["adjusted"][:-2] - fit.table()["adjusted"]).max() < 1
 
 
-def test_a_fit_in_blocks_says_so_and_keeps_its_prior_when_updated():
-    fit = sa.load(DATA / "version_4/blocks.json")
-    assert "blocks of 366 rows" in " ".join(fit.summary().split())
-    assert fit.state.problem.updated([100.0]).model.prior == fit.state.problem.model.prior
+def test_a_fit_in_blocks_says_so():
+    assert "blocks of 366 rows" in " ".join(sa.load(DATA / "version_4/blocks.json").summary().split())
+
+
+@pytest.mark.parametrize(("name", "afresh"), [("version_3/monthly", True), ("version_5/unmatched", False)])
+def test_an_update_refits_a_format_whose_sampler_is_gone_and_says_so_once(name, afresh, tmp_path):
+    sa.load(DATA / f"{name}.json").save(tmp_path / "again.json")
+    old = sa.load(tmp_path / "again.json")
+    first, second = old.forecast(2)["median"]
+    assert old.update(old.observed, workers=1).table().equals(old.table())
+    with warnings.catch_warnings(record=True, action="always") as heard:
+        new = old.update(first, workers=1)
+    assert any("fitted afresh" in str(one.message) for one in heard) == afresh
+    stages = old.state.population.stages
+    assert (new.state.population.stages[: len(stages)] != stages) == afresh
+    assert type(new.state) is State and new.state.problem.options == old.state.problem.options
+    assert "afresh" not in " ".join(new.update(second, workers=1).warnings)
 
 
 def test_a_fit_that_outgrows_its_prior_keeps_its_link(monkeypatch):
