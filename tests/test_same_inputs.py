@@ -98,9 +98,8 @@ def test_options_in_an_update_start_one_series_afresh_and_keep_its_others(panels
 
 def test_options_need_no_new_data_and_a_bad_one_costs_only_its_series(panels, kind):
     bad = panels[kind].update(PANEL[["b"]], options_for={"a": {"effort": "none"}}, workers=1)
-    assert "effort must" in bad.errors["a"] and bad["b"].table()["adjusted"].equals(
-        panels[kind]["b"].table()["adjusted"]
-    )
+    assert "effort must" in bad.errors["a"]
+    assert bad["b"].table()["adjusted"].equals(panels[kind]["b"].table()["adjusted"])
     mended = bad.update(PANEL[["b"]], options_for={"a": {"effort": "quick"}}, workers=1)
     np.testing.assert_allclose(mended["a"].table()["adjusted"], panels[kind]["a"].table()["adjusted"])
 
