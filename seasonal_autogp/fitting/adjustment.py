@@ -137,6 +137,6 @@ def adjust(
     if PRESETS[preset].inspects:
         prepared = from_launch(prepared)
         prepared = with_own_period(prepared) if period is None else prepared
-    problem = replace(set_up(prepared, Options(preset=options, transform=regressors)), notes=reading_notes(y))
+    problem = replace(set_up(prepared, options, regressors), notes=reading_notes(y))
     check_match(problem)
     return announce(learn(problem, workers, progress), progress)
