@@ -21,7 +21,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=" + settings["min_python"],
     packages=find_packages(include=["seasonal_autogp", "seasonal_autogp.*"]),
-    package_data={"seasonal_autogp": ["py.typed", "data/*"]},
+    package_data={"seasonal_autogp": ["py.typed", "data/*", "views/templates/*"]},
     install_requires=settings["requirements"].strip().splitlines(),
     extras_require={name: settings[f"{name}_requirements"].split() for name in extras},
     entry_points={"console_scripts": settings["console_scripts"].split()},

@@ -1,5 +1,7 @@
 """Holidays and feasts, against the rules in pandas, published dates, and series with a known effect."""
 
+import re
+
 import holidays
 import numpy as np
 import pandas as pd
@@ -209,7 +211,7 @@ def test_the_lunar_new_year_is_found_named_removed_and_forecast():
     assert "lunar New Year (1.00)" in fit.summary() and not fit.warnings
     assert spread(fit, level[:"2024"]) < 2
     assert (fit.forecast(3)["median"] - y["2025-01":"2025-03"]).abs().max() < 3
-    assert "from January to March" in " ".join(quick(y, calendar=False).warnings)
+    assert re.search("as much in (Jan|Feb|Mar) as usual", " ".join(quick(y, calendar=False).warnings))
 
 
 def test_a_huge_holiday_is_no_outlier_and_is_forecast():

@@ -73,6 +73,7 @@ def test_the_installed_command_adjusts_a_series(source, tmp_path, route):
     libraries = [path for path in sys.path if Path(path).name in ("site-packages", "dist-packages")]
     command = [sys.executable, "-S", "-v", site / "bin" / "seasonal-autogp", "adjust", "--example", "airline"]
     options = ["--until", "1953", "--effort", "quick", "--workers", "1", "--out", "a.csv", "--chart", "a.png"]
+    options += ["--report", "a.html"]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(site), *libraries])}
     done = run(*command, *options, cwd=tmp_path, env=environment)
 
@@ -82,6 +83,7 @@ def test_the_installed_command_adjusts_a_series(source, tmp_path, route):
     assert str(site / "seasonal_autogp" / "cli" / "__init__.py") in done.stderr
     assert "60 observations" in done.stdout
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+    assert "<h1>Seasonal adjustment of airline</h1>" in (tmp_path / "a.html").read_text(encoding="utf-8")
     table = pd.read_csv(tmp_path / "a.csv", index_col=0, parse_dates=True)
     assert table["observed"].iloc[:3].tolist() == [112, 118, 132]
     assert np.isfinite(table.to_numpy()).all()

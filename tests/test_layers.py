@@ -109,7 +109,9 @@ def test_only_the_command_line_imports_the_studies():
 
 
 def test_views_take_tables_and_not_a_fit():
-    assert {b for a, b in EDGES if layer(a) == "views" and layer(b) == "fitting"} == {
+    assert {b for a, b in EDGES if layer(a) == "views" and layer(b) in ("fitting", "quality")} == {
+        "quality.checks",
+        "quality.verdicts",
         "quality.report_tables",
         "quality.headlines",
         "quality.summary",

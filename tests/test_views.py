@@ -22,8 +22,8 @@ from seasonal_autogp.sampler import smc
 from seasonal_autogp.sampler.population import EFFORTS, Effort
 from seasonal_autogp.seasonal import belief
 from seasonal_autogp.views.charts import chart_svg, plot_fit, save_chart
-from seasonal_autogp.widgets.exploration import Choice, Exploration
 from seasonal_autogp.widgets.histories import release_history, sampler_history
+from seasonal_autogp.widgets.posterior_cache import Choice, PosteriorCache
 from seasonal_autogp.widgets.teaching import check_answers
 
 pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
@@ -44,8 +44,8 @@ def fit():
 
 
 @pytest.fixture(scope="module")
-def exploration(fit):
-    return Exploration(fit.state)
+def cache(fit):
+    return PosteriorCache(fit.state)
 
 
 def texts(svg):
@@ -305,35 +305,33 @@ def test_the_bars_of_many_terms_add_up_to_the_total(wide):
 
 @pytest.mark.parametrize("rule", ["harmonic", "paper"])
 @pytest.mark.parametrize("particle", [None, 3])
-def test_the_explorer_gives_the_fits_own_answers(fit, exploration, rule, particle):
-    whole = Choice("harmonic", None, 0, exploration.known - 1)
-    np.testing.assert_allclose(
-        exploration.components(whole), fit.table()[list(exploration.components(whole))], atol=1e-7
-    )
+def test_the_explorer_gives_the_fits_own_answers(fit, cache, rule, particle):
+    whole = Choice("harmonic", None, 0, cache.known - 1)
+    np.testing.assert_allclose(cache.components(whole), fit.table()[list(cache.components(whole))], atol=1e-7)
 
     fit = sa.Fit(replace(fit.state, problem=replace(fit.state.problem, match=None)))  # centred on the window
-    exploration = Exploration(fit.state)
+    cache = PosteriorCache(fit.state)
     view = (fit if particle is None else fit.particle(particle)).with_split(rule)
     window = ("1958-02", "1961-03")
-    choice = Choice(rule, particle, *map(exploration.names.index, window))
+    choice = Choice(rule, particle, *map(cache.names.index, window))
     seasonal = view.seasonal(window)
-    pd.testing.assert_frame_equal(exploration.seasonal(choice), seasonal.drop(columns="sd"), atol=1e-7)
-    signs = exploration.sign(choice)
+    pd.testing.assert_frame_equal(cache.seasonal(choice), seasonal.drop(columns="sd"), atol=1e-7)
+    signs = cache.sign(choice)
     np.testing.assert_allclose(signs[["positive", "negative"]], view.sign(window), atol=1e-6)
     assert list(signs.iloc[0][["Year", "Month"]]) == [1958, "Feb"]
-    variances = exploration.uncertainty(choice)[["within", "between"]] ** 2
+    variances = cache.uncertainty(choice)[["within", "between"]] ** 2
     np.testing.assert_allclose(variances, view.disagreement(window).by_date, atol=1e-10)
-    levels, table = exploration.series(choice).dropna(), view.table().loc[window[0] :].dropna()
+    levels, table = cache.series(choice).dropna(), view.table().loc[window[0] :].dropna()
     np.testing.assert_allclose(
         levels, table[["observed", "adjusted", "adjusted_lower", "adjusted_upper"]], rtol=1e-7
     )
-    scores = exploration.paths(choice).sub(seasonal["mean"], axis=0).div(seasonal["sd"], axis=0)
+    scores = cache.paths(choice).sub(seasonal["mean"], axis=0).div(seasonal["sd"], axis=0)
     assert 0.6 < scores.to_numpy().std() < 1.5
 
-    parts = exploration.components(choice._replace(first=0, last=exploration.known - 1))
+    parts = cache.components(choice._replace(first=0, last=cache.known - 1))
     np.testing.assert_allclose(parts, view.table()[parts.columns], atol=1e-7)
 
-    ours = exploration.revisions(choice, exploration.names.index("1960-08"), 2)
+    ours = cache.revisions(choice, cache.names.index("1960-08"), 2)
     theirs = view.revision_risk(2, 4000, window=window).draws["1960-08-01"]
     assert np.abs(ours).mean() == pytest.approx(theirs.abs().mean(), rel=0.2)
 

@@ -236,7 +236,7 @@ def check_seasons(one: Adjustment) -> Iterator[Finding]:
         ):
             yield left._replace(announced=left.verdict != "pass" and left.p_value < QS_LEVEL)
         noisy = _noisy_seasons(one)
-        yield noisy._replace(announced=noisy.verdict == "fail")
+        yield noisy._replace(announced=noisy.verdict == "fail" and one.prepared.clock.unit == "month")
 
 
 def check_details(one: Adjustment, draws: Array, errors: Array) -> Iterator[Finding]:

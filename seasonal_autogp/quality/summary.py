@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
-from html import escape
 
+import jinja2
 import numpy as np
 import pandas as pd
 
@@ -209,14 +209,15 @@ def summarise(rows: list[tuple[str, str]]) -> Summary:
     return Summary("\n".join(lines))
 
 # %% ../../nbs/source/12_quality/11_summary.ipynb #ada22a07
+_TABLE = """<table class="tex2jax_ignore mathjax_ignore" style="max-width:56em;table-layout:auto">
+{%- set cell = "text-align:left;vertical-align:top;padding:3px 10px" %}
+{%- for label, text in rows %}
+<tr><th style="{{ cell }};white-space:nowrap{{ ';color:#D55E00' if label == 'Warning' }}">{{ label }}</th>
+<td style="{{ cell }}">{{ text }}</td></tr>
+{%- endfor %}
+</table>"""
+
+
 def summary_html(rows: list[tuple[str, str]]) -> str:
     """The summary as an HTML table, with any warnings marked."""
-    cell = "text-align:left;vertical-align:top;padding:3px 10px"
-    lines = [
-        f'<tr><th style="{cell};white-space:nowrap{";color:#D55E00" if label == "Warning" else ""}">'
-        f'{escape(label)}</th><td style="{cell}">{escape(text)}</td></tr>'
-        for label, text in rows
-    ]
-    # The two classes keep MathJax from reading a name with dollar signs as a formula.
-    opening = '<table class="tex2jax_ignore mathjax_ignore" style="max-width:56em;table-layout:auto">'
-    return "\n".join([opening, *lines, "</table>"])
+    return str(jinja2.Template(_TABLE, autoescape=True).render(rows=rows))

@@ -8,18 +8,21 @@ from __future__ import annotations
 import base64
 import os
 import re
-from collections.abc import Hashable, Iterable, Iterator, Sequence
-from html import escape
+from collections.abc import Hashable, Iterator, Sequence
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import altair as alt
+import jinja2
 import pandas as pd
 
 from ..grammar.numerals import decimals, effect, number
+from ..quality.checks import verdict
 from ..quality.headlines import BAND_FIGURES, change_words
 from ..quality.report_tables import Contents
 from ..quality.summary import summary_html
+from ..quality.verdicts import VERDICTS
 from ..storage.writer import table_text, write_atomically
 from . import pictures
 from .charts import chart_svg, plot_forecast
@@ -35,95 +38,30 @@ from seasonal_autogp.views.style import (
 )
 
 # %% auto #0
-__all__ = ['report_html', 'write_report', 'write_overview']
-
-# %% ../../nbs/source/16_views/04_report.ipynb #4f56875a
-def _table(heads: Sequence[str], rows: Iterable[Sequence[str]], text: Sequence[str] = ()) -> str:
-    """A table whose first column names the rows. Those with a head in `text` are prose, and a verdict is coloured."""
-
-    def cell(head: str, value: str) -> str:
-        kind = "text" if head in text else value if head == "Verdict" else ""
-        return f'<td class="{escape(kind)}">{escape(value)}</td>'
-
-    top = "".join(f'<th class="{"text" * (head in text)}">{escape(head)}</th>' for head in heads)
-    body = "".join(
-        f"<tr><th>{escape(row[0])}</th>{''.join(map(cell, heads[1:], row[1:]))}</tr>\n" for row in rows
-    )
-    return f'<div class="scroll"><table><thead><tr>{top}</tr></thead><tbody>\n{body}</tbody></table></div>'
-
-
-def _figure(chart: alt.TopLevelMixin, caption: str) -> str:
-    svg = re.sub(r' (?:width|height)="\d+"', "", chart_svg(chart), count=2)  # its viewBox lets it scale
-    return f"<figure>{svg}<figcaption>{escape(caption)}</figcaption></figure>"
-
-
-def _note(text: str) -> str:
-    return f'<p class="note">{escape(text)}</p>'
-
-
-def _download(table: pd.DataFrame, name: str, text: str) -> str:
-    data = base64.b64encode(table_text(table).encode("utf-8", "replace")).decode()
-    return f'<p><a download="{name}" href="data:text/csv;base64,{data}">{text}</a></p>'
-
-# %% ../../nbs/source/16_views/04_report.ipynb #2119d813
-def _date(contents: Contents, label: Hashable) -> str:
-    return contents.clock.format(contents.clock.times([label])[0])
+__all__ = ['write_report', 'write_overview']
 
 # %% ../../nbs/source/16_views/04_report.ipynb #f2a39e5c
-_VERDICTS = {
-    "pass": "All checks pass.",
-    "warn": "No check fails, but take care.",
-    "fail": "Do not publish this as it stands.",
-}
+class _Box(NamedTuple):
+    worst: str
+    reasons: list[tuple[str, str]]
 
 
-def _lead(contents: Contents) -> Iterator[str]:
-    if len(known := contents.growth.dropna()):
-        yield f'<p class="lead">{escape(contents.headline)}</p>'
-        yield _note(
-            f"The seasonally adjusted change from the {contents.clock.unit} before, in the data's units (points, if "
-            "it is a rate), with its 95% band. "
-            f"The probability that it was a rise is {known['prob_rise'].iloc[-1]:.2f}."
-        )
-
-
-def _box(verdicts: Iterable[str], heading: str, reasons: Iterable[tuple[str, str]]) -> str:
-    """A box in the colour of the worst verdict, with a list of (subject, text)."""
-    items = "".join(f"<li><strong>{escape(name)}.</strong> {escape(text)}</li>" for name, text in reasons)
-    worst, listed = max(verdicts, key=list(_VERDICTS).index), items and f"<ul>{items}</ul>"
-    return f'<div class="verdict {worst}"><p><strong>{heading or _VERDICTS[worst]}</strong></p>{listed}</div>'
-
-
-def _verdict(contents: Contents) -> Iterator[str]:
-    checks = contents.checks
+def _box(checks: pd.DataFrame) -> _Box:
     doubts = checks[checks["verdict"] != "pass"].sort_values("verdict", kind="stable")
     reasons = [
         (f"{str(name).capitalize()} ({row['verdict']})", row["advice"]) for name, row in doubts.iterrows()
     ]
-    yield _box(checks["verdict"], "", reasons)
+    return _Box(verdict(checks), reasons)
 
-# %% ../../nbs/source/16_views/04_report.ipynb #25ab1d64
-def _pictures(contents: Contents) -> Iterator[str]:
-    table, recent = contents.table, contents.recent
-    levels = table[["adjusted", "adjusted_lower", "adjusted_upper"]].set_axis(
-        ["mean", "lower", "upper"], axis=1
-    )
-    levels = levels.where(contents.growth["mean"].notna() | (table["adjusted"] != 0), axis=0)  # closed days
-    yield "<h2>The recent past, and the whole span</h2>"
-    yield _figure(
-        pictures.banded(levels.iloc[-recent:], "Adjusted (data units)"),
-        "The adjusted series, with its 95% band.",
-    )
-    changes = pictures.banded(contents.growth.iloc[-recent:], "Change (data units)", zero=True)
-    yield _figure(changes, f"Its change from the {contents.clock.unit} before, with its 95% band.")
-    whole = pictures.spans(
-        table.rename(columns=str.capitalize), "Level (data units)", {"Observed": GREY, "Adjusted": BLUE}, 180
-    )
-    run = -(-len(table) // len(pictures.thinned(table)))
-    yield _figure(
-        whole.properties(title=printable(contents.name)),
-        "The whole span" + (f", as means of {run} values." if run > 1 else "."),
-    )
+# %% ../../nbs/source/16_views/04_report.ipynb #da97c093
+_Rows = Iterator[Sequence[str]]
+
+
+def _checks(checks: pd.DataFrame) -> _Rows:
+    for name, row in checks.iterrows():
+        value = "–" if pd.isna(row["value"]) else f"{row['value']:z.3f}".removesuffix(".000")
+        p_value = "–" if pd.isna(row["p_value"]) else f"{row['p_value']:.3f}".replace("0.000", "< 0.001")
+        yield str(name).capitalize(), value, p_value, row["verdict"]
 
 # %% ../../nbs/source/16_views/04_report.ipynb #1407e86d
 _LEVEL_FIGURES = 5  # of the largest value
@@ -140,80 +78,31 @@ def _amounts(row: pd.Series, largest: float) -> list[str]:
 
 # %% ../../nbs/source/16_views/04_report.ipynb #bbe8f88e
 _ROWS = 13  # a year of months, and the month a year ago
-_CHANGES = {"mean": "change", "lower": "change_lower", "upper": "change_upper", "percent": "change_percent"}
 
 
-def _latest(contents: Contents) -> Iterator[str]:
-    whole = contents.in_data_units()
+def _date(contents: Contents, label: Hashable) -> str:
+    return contents.clock.format(contents.clock.times([label])[0])
+
+
+def _latest(contents: Contents, whole: pd.DataFrame) -> _Rows:
     latest = whole.dropna(subset="observed").tail(_ROWS)
-    widths, rows = ((latest["upper"] - latest["lower"]).max(), latest["percent_width"].max()), []
+    widths = (latest["upper"] - latest["lower"]).max(), latest["percent_width"].max()
     for date, row in latest.iterrows():
         change = (
             ["–"] * 4 if pd.isna(row["mean"]) else [*change_words(row, *widths), f"{row['prob_rise']:.2f}"]
         )
         amounts = _amounts(row, latest["observed"].abs().max())
-        rows.append([_date(contents, date), *amounts, *(cell or "–" for cell in change)])
-    heads = (
-        "Date",
-        "Observed",
-        "Seasonal",
-        "Calendar",
-        "Adjusted",
-        "Change",
-        "95% band",
-        "Of the level",
-        "P(rise)",
-    )
-    yield "<h2>The latest values</h2>"
-    yield _table(heads, rows)
-    yield _note(
-        "Observed − seasonal − calendar = adjusted, in the data's units. P(rise) is the probability of a rise."
-    )
-    carried = whole.drop(columns="percent_width").rename(columns=_CHANGES)
-    yield _download(carried, "adjusted.csv", "Download every date as CSV, in the data's units")
+        yield _date(contents, date), *amounts, *(cell or "–" for cell in change)
 
 # %% ../../nbs/source/16_views/04_report.ipynb #03748a22
-def _contributions(contents: Contents) -> Iterator[str]:
-    if not len(terms := contents.contributions):
-        return
-    rows, widest = [], (terms["upper"] - terms["lower"]).max()
+def _contributions(terms: pd.DataFrame) -> _Rows:
     for name, row in terms.iterrows():
+        widest = (terms["upper"] - terms["lower"]).max()
         change, lower, upper = (
             number(row[end], BAND_FIGURES, like=widest, sign="+") for end in ("change", "lower", "upper")
         )
         share = "–" if pd.isna(row["variance_share"]) else f"{row['variance_share']:z.0%}"
-        rows.append([printable(name), change, f"{lower} to {upper}", share])
-    yield "<h2>Who made the latest change</h2>"
-    yield _table(("Series", "Contribution", "95% band", "Share of the variance"), rows)
-    yield _note("In the data's units. Up to rounding, the contributions add up to the change.")
-
-# %% ../../nbs/source/16_views/04_report.ipynb #898e7e04
-def _trend(contents: Contents) -> Iterator[str]:
-    table = contents.table
-    trends = {
-        "Adjusted": table["adjusted"].where(table["irregular"].notna()),
-        "Trend": contents.link.back(table["trend"]),
-    }
-    yield "<h2>Trend and season</h2>"
-    chart = pictures.spans(pd.DataFrame(trends), "Level (data units)", {"Adjusted": SKY, "Trend": INK})
-    yield _figure(chart, "The trend holds all that lasts. It leaves out the noise, and the shocks that pass.")
-
-# %% ../../nbs/source/16_views/04_report.ipynb #b421a660
-def _seasons(contents: Contents) -> Iterator[str]:
-    link = contents.link
-    for period, means in zip(sorted(contents.seasons), contents.subseries(), strict=True):
-        yield _figure(
-            pictures.subseries(as_effect(means, link.name), effect_title("Seasonal", link.name)),
-            f"The season of {number(period, 4)} {contents.clock.unit}s. "
-            "Each strip runs from the start of the series to its end, around its average.",
-        )
-    if contents.features:
-        yield "<p>The model finds these in the series, with these probabilities.</p>"
-        rows = [
-            (thing.capitalize(), f"{chance:.2f}", "; ".join(f"{way} ({p:.2f})" for way, p in ways.items()))
-            for thing, (chance, ways) in contents.features.items()
-        ]
-        yield _table(("Feature", "Probability", "How it changes"), rows, ["How it changes"])
+        yield printable(name), change, f"{lower} to {upper}", share
 
 # %% ../../nbs/source/16_views/04_report.ipynb #b069722d
 _MOST_LISTED = 15  # rows of a table, to keep it to a glance
@@ -226,215 +115,153 @@ def _largest(table: pd.DataFrame, column: str) -> pd.DataFrame:
 
 
 def _clear_effects(effects: pd.DataFrame) -> pd.DataFrame:
+    if effects.empty:
+        return effects
     one_sign = effects["lower"] * effects["upper"] > _CLEAR_OF_ZERO * effects["mean"] ** 2
     return _largest(effects[(effects["probability"] >= 0.5) & one_sign], "mean")
 
 # %% ../../nbs/source/16_views/04_report.ipynb #76b24e6d
-def _effect_row(contents: Contents, label: Iterable[Hashable], row: pd.Series) -> list[str]:
-    """A regressor's own effect, and then all the effects at the latest date on which it was on."""
-    name, latest, table = contents.link.name, int(row["latest"]), contents.table
-    mean, lower, upper = (effect(row[end], name, like=row["mean"]) for end in ("mean", "lower", "upper"))
-    together = f"{effect(table['calendar'].iloc[latest], name)} at {_date(contents, table.index[latest])}"
-    regressor = ": ".join(dict.fromkeys(map(str, label)))
-    return [
-        regressor,
-        f"{row['probability']:.2f}",
-        mean,
-        f"{lower} to {upper}",
-        "–" if latest < 0 else together,
-    ]
-
-# %% ../../nbs/source/16_views/04_report.ipynb #b8dface4
-def _calendar(contents: Contents) -> Iterator[str]:
-    effects, name = contents.calendar_effects, contents.link.name
-    yield "<h2>Calendar effects and shocks</h2>"
-    if contents.table["calendar"].any():
-        recent = as_effect(contents.table[["calendar"]].iloc[-contents.recent :], name)
-        lines = recent.rename(columns=str.capitalize)
-        chart = pictures.spans(lines, effect_title("Effect", name), {"Calendar": VERMILION}, 90)
-        yield _figure(chart, "All the calendar effects together, lately.")
-    if len(effects) and len(shown := _clear_effects(effects)):
-        rows = [_effect_row(contents, label, shown.loc[label]) for label in shown.index]
-        yield _table(("Regressor", "Probability", "Its own part", "95% band", "With all others"), rows)
-        yield _note(
-            "The largest effects whose band leaves out zero, each for one unit of its regressor. Effects add up, as a "
-            "holiday's own does with that of any day off. The last column is their sum when the regressor was last on."
+def _effects(contents: Contents) -> _Rows:
+    name, table, shown = contents.link.name, contents.table, _clear_effects(contents.calendar_effects)
+    for label in shown.index:
+        row = shown.loc[label]
+        mean, lower, upper = (effect(row[end], name, like=row["mean"]) for end in ("mean", "lower", "upper"))
+        latest, regressor = int(row["latest"]), ": ".join(dict.fromkeys(map(str, label)))
+        together = f"{effect(table['calendar'].iloc[latest], name)} at {_date(contents, table.index[latest])}"
+        yield (
+            regressor,
+            f"{row['probability']:.2f}",
+            mean,
+            f"{lower} to {upper}",
+            "–" if latest < 0 else together,
         )
-    elif len(effects):
-        yield "<p>No one regressor is clearly other than zero, though several may share an effect.</p>"
 
 # %% ../../nbs/source/16_views/04_report.ipynb #f0250a9b
-def _shocks(contents: Contents) -> Iterator[str]:
-    shocks = contents.shocks
-    if not len(shocks):
-        text = "No shock is likely." if len(shocks.columns) else "Each part has its own effects and shocks."
-        yield f"<p>{text}</p>"
-        return
-    shown = _largest(shocks, "size")
-    kinds = shown.drop(columns=["probability", "size"]).idxmax(axis=1)
-    rows = [
-        (
-            _date(contents, date),
-            str(kind),
-            f"{row['probability']:.2f}",
-            effect(row["size"], contents.link.name),
-        )
-        for (date, row), kind in zip(shown.iterrows(), kinds, strict=True)
-    ]
-    yield _table(("Shock", "Likeliest kind", "Probability", "Size"), rows)
-    yield _note(
-        f"The largest {len(shown)} of {len(shocks)} likely shocks. " * (len(shown) < len(shocks))
-        + "Shocks stay in the adjusted series, except for seasonal shifts."
-        + " A size is a share of the level, not points." * (contents.link.name == "log")
-    )
+def _shocks(contents: Contents) -> _Rows:
+    if len(contents.shocks):
+        for date, row in _largest(contents.shocks, "size").iterrows():
+            kind, size = row.drop(["probability", "size"]).idxmax(), effect(row["size"], contents.link.name)
+            yield _date(contents, date), str(kind), f"{row['probability']:.2f}", size
 
-# %% ../../nbs/source/16_views/04_report.ipynb #da97c093
-def _quality(contents: Contents) -> Iterator[str]:
-    rows = [
-        (
-            str(name).capitalize(),
-            "–" if pd.isna(row["value"]) else f"{row['value']:z.3f}".removesuffix(".000"),
-            "–" if pd.isna(row["p_value"]) else f"{row['p_value']:.3f}".replace("0.000", "< 0.001"),
-            row["verdict"],
+# %% ../../nbs/source/16_views/04_report.ipynb #25ab1d64
+def _past_charts(contents: Contents) -> Iterator[tuple[str, alt.TopLevelMixin]]:
+    table, recent, link, level = contents.table, contents.recent, contents.link, "Level (data units)"
+    levels = table[["adjusted", "adjusted_lower", "adjusted_upper"]].set_axis(
+        ["mean", "lower", "upper"], axis=1
+    )
+    levels = levels.where(contents.growth["mean"].notna() | (table["adjusted"] != 0), axis=0)  # closed days
+    yield "levels", pictures.banded(levels.iloc[-recent:], "Adjusted (data units)")
+    yield "changes", pictures.banded(contents.growth.iloc[-recent:], "Change (data units)", zero=True)
+    whole = pictures.spans(
+        table.rename(columns=str.capitalize), level, {"Observed": GREY, "Adjusted": BLUE}, 180
+    )
+    yield "whole", whole.properties(title=printable(contents.name))
+    trends = {
+        "Adjusted": table["adjusted"].where(table["irregular"].notna()),
+        "Trend": link.back(table["trend"]),
+    }
+    yield "trend", pictures.spans(pd.DataFrame(trends), level, {"Adjusted": SKY, "Trend": INK})
+    if table["calendar"].any():
+        lines = as_effect(table[["calendar"]].iloc[-recent:], link.name).rename(columns=str.capitalize)
+        yield (
+            "calendar",
+            pictures.spans(lines, effect_title("Effect", link.name), {"Calendar": VERMILION}, 90),
         )
-        for name, row in contents.checks.iterrows()
-    ]
-    yield "<h2>Checks</h2>"
-    yield _table(("Check", "Value", "p-value", "Verdict"), rows)
     if (contents.spectrum > 0).any(axis=None):
-        caption = (
-            "The spectra of the changes, before and after. The peaks at the dotted lines should be gone."
-        )
-        yield _figure(pictures.spectra(contents.spectrum, contents.seasons, contents.clock.unit), caption)
-    yield summary_html(contents.summary)
+        yield "spectra", pictures.spectra(contents.spectrum, contents.seasons, contents.clock.unit)
 
 # %% ../../nbs/source/16_views/04_report.ipynb #ec29ca55
-def _outlook(contents: Contents) -> Iterator[str]:
-    yield "<h2>What comes next</h2>"
+def _future_charts(contents: Contents) -> Iterator[tuple[str, alt.TopLevelMixin]]:
+    if not isinstance(outlook := contents.outlook, str):
+        revisions = as_effect(outlook.revisions.iloc[-contents.recent :], name := contents.link.name)
+        yield "risk", pictures.banded(revisions, effect_title("Revision", name), zero=True, colour=VERMILION)
+        chart = plot_forecast(contents.table["observed"], outlook.forecast, contents.name, 0.95)
+        yield "forecast", chart.properties(width=pictures.NARROW, height=150, title="")
+
+
+def _revised(contents: Contents) -> tuple[str, str, str, str] | None:
+    """The latest adjusted value, its date, and the two ends between which it is likely to be revised."""
     if isinstance(outlook := contents.outlook, str):
-        yield f"<p>There is no forecast. {escape(outlook)}</p>"
-        return
-    link, name, date = contents.link, contents.link.name, outlook.revisions.index[-1]
+        return None
+    link, date = contents.link, outlook.revisions.index[-1]
     level = contents.table["adjusted"].reindex([date])
     upper, lower = link.back(link.forward(level) - outlook.revisions.iloc[-1].to_numpy())
     now, low, high = (number(x, BAND_FIGURES, like=upper - lower) for x in (level.item(), lower, upper))
-    moved = f" That would put the adjusted {now} of {_date(contents, date)} between {low} and {high}."
-    risk = pictures.banded(
-        as_effect(outlook.revisions.iloc[-contents.recent :], name),
-        effect_title("Revision", name),
-        zero=True,
-        colour=VERMILION,
-    )
-    yield _figure(
-        risk,
-        f"Revision Risk. With probability 0.9, the next {outlook.horizon} observations will revise the seasonal "
-        f"within this band.{moved if upper > lower else ''}",
-    )
-    chart = plot_forecast(contents.table["observed"], outlook.forecast, contents.name, 0.95)
-    yield _figure(
-        chart.properties(width=pictures.NARROW, height=150, title=""),
-        "The forecast of the raw series, with its 95% band.",
-    )
-
-# %% ../../nbs/source/16_views/04_report.ipynb #80fc14fb
-def _reproduction(recipe: str) -> str:
-    return f"<h2>To reproduce it</h2>\n<pre>{escape(recipe)}</pre>\n" + _note(
-        f"Made with seasonal_autogp {version('seasonal_autogp')}. A fit that has since been updated, or another "
-        "release or machine, agrees with this call up to the sampler's noise. A saved file gives the exact figures."
-    )
-
-# %% ../../nbs/source/16_views/04_report.ipynb #baf28de4
-_CSS = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 60em; margin: 2em auto; padding: 0 1em }
-h1, h2 { overflow-wrap: anywhere; line-height: 1.2 } h2, h3 { margin: 1.6em 0 .4em; break-after: avoid }
-article > h2.name { border-top: 3px solid #222; padding-top: .6em; font-size: 1.7em } a { color: #0072B2 }
-.lead { font-size: 1.5em; font-weight: 600; margin: 0 } .note, figcaption, footer { color: #555; font-size: 13px }
-.verdict { border-left: 6px solid; padding: .1em 1em; margin: 1em 0; background: #f6f6f6 }
-.verdict ul { padding-left: 1em }
-.verdict.pass { border-color: #009E73 } .verdict.warn { border-color: #E69F00 } .verdict.fail { border-color: #D55E00 }
-td.warn { background: #fdf0d0 } td.fail { background: #f9d9c4; font-weight: 600 }
-.scroll { overflow-x: auto }
-table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums; width: 100% }
-th, td { padding: 3px 8px; text-align: right; border-bottom: 1px solid #e5e5e5; vertical-align: top }
-.scroll td { white-space: nowrap } .scroll td.text { white-space: normal; min-width: 9em }
-.text, th:first-child { text-align: left }
-.scroll tbody th { font-weight: normal; min-width: 6em } td { overflow-wrap: anywhere }
-figure { margin: 1em 0 } svg { width: 100%; max-width: 640px; height: auto } footer { margin-top: 3em }
-pre { background: #f6f6f6; padding: .8em; font-size: 12px; white-space: pre-wrap; overflow-wrap: anywhere }
-@media (max-width: 480px) { table { font-size: 12px } th, td { padding: 3px 4px } .lead { font-size: 1.2em } }
-@media print {
-  body { margin: 0; max-width: none; font-size: 11px } table { font-size: 10px } svg { max-width: 480px }
-  figure, tr, pre, .verdict { break-inside: avoid } .scroll { overflow: visible } th { overflow-wrap: anywhere }
-  a[download] { display: none }
-  article + article, article + section { break-before: page } * { print-color-adjust: exact }
-}
-"""
+    return (now, _date(contents, date), low, high) if upper > lower else None
 
 # %% ../../nbs/source/16_views/04_report.ipynb #2adbfb7f
-_SECTIONS = (
-    _verdict,
-    _pictures,
-    _latest,
-    _contributions,
-    _trend,
-    _seasons,
-    _calendar,
-    _shocks,
-    _quality,
-    _outlook,
+_CHANGES = {"mean": "change", "lower": "change_lower", "upper": "change_upper", "percent": "change_percent"}
+
+
+def _page(contents: Contents) -> dict[str, Any]:
+    whole, scale = contents.in_data_units(), contents.link.name
+    return {
+        "contents": contents,
+        "name": printable(contents.name),
+        "unit": contents.clock.unit,
+        "box": _box(contents.checks),
+        "charts": dict([*_past_charts(contents), *_future_charts(contents)]),
+        "run": -(-len(contents.table) // len(pictures.thinned(contents.table))),
+        "latest": list(_latest(contents, whole)),
+        "csv": whole.drop(columns="percent_width").rename(columns=_CHANGES),
+        "contributions": list(_contributions(contents.contributions)),
+        "seasons": [
+            (number(period, 4), pictures.subseries(as_effect(means, scale), effect_title("Seasonal", scale)))
+            for period, means in zip(sorted(contents.seasons), contents.subseries(), strict=True)
+        ],
+        "features": [
+            (thing.capitalize(), f"{chance:.2f}", "; ".join(f"{way} ({p:.2f})" for way, p in ways.items()))
+            for thing, (chance, ways) in contents.features.items()
+        ],
+        "effects": list(_effects(contents)),
+        "shocks": list(_shocks(contents)),
+        "checks": list(_checks(contents.checks)),
+        "revised": _revised(contents),
+    }
+
+# %% ../../nbs/source/16_views/04_report.ipynb #4f56875a
+_JINJA = jinja2.Environment(
+    loader=jinja2.PackageLoader("seasonal_autogp.views"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
 )
+_JINJA.filters["svg"] = lambda chart: re.sub(r' (?:width|height)="\d+"', "", chart_svg(chart), count=2)
+_JINJA.filters["csv"] = lambda table: base64.b64encode(table_text(table).encode("utf-8", "replace")).decode()
+_JINJA.globals.update(summary_html=summary_html, version=version("seasonal_autogp"))
 
 
-def _sections(contents: Contents) -> str:
-    return "\n".join(piece for part in (_lead, *_SECTIONS) for piece in part(contents))
-
-
-def _page(subject: Hashable, body: str) -> str:
-    title = escape("Seasonal adjustment" + ("" if subject is None else f" of {subject}"))
-    return f"""<!doctype html>
-<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
-<title>{title}</title><style>{_CSS}</style></head>
-<body><h1>{title}</h1>
-{body}
-<footer>By the method of Saad and Walker, <i>Probabilistic Seasonality</i>. Bands and probabilities are those of the
-posterior, and hold as far as the model does.</footer></body></html>
-"""
-
-
-def report_html(contents: Contents) -> str:
-    """The text of one series' report."""
-    return _page(contents.name, _sections(contents) + _reproduction(contents.recipe))
+def _html(
+    subject: Hashable, pages: Sequence[Contents], overview: dict[str, Any] | None = None, leads: bool = False
+) -> str:
+    return _JINJA.get_template("report.html").render(
+        subject=subject, pages=list(map(_page, pages)), overview=overview, leads=leads
+    )
 
 
 def write_report(contents: Contents, path: str | os.PathLike[str]) -> Path:
     """Write one series' report."""
-    return write_atomically(path, report_html(contents))
+    return write_atomically(path, _html(contents.name, [contents]))
 
 # %% ../../nbs/source/16_views/04_report.ipynb #5d175ef2
 _MOST_NAMED = 3
 
 
-def _overview(summary: pd.DataFrame) -> str:
-    passed, warned, failed = ((summary["verdict"] == name).sum() for name in _VERDICTS)
-    tally = f"Of {len(summary)} series, {passed} pass, {warned} warn and {failed} fail."
-    texts = (
-        summary[["latest_change", "error", "failed_checks", "warned_checks"]]
-        .astype(object)
-        .where(summary.notna(), "")
-    )
+def _overview(summary: pd.DataFrame) -> dict[str, Any]:
+    texts = summary[["latest_change", "verdict", "error", "failed_checks", "warned_checks"]].astype(object)
     rows = [
-        (printable(name), change, verdict, error or "; ".join(filter(None, doubts)))
-        for name, verdict, (change, error, *doubts) in zip(
-            summary.index, summary["verdict"], texts.to_numpy(), strict=True
-        )
+        (printable(name), change, result, error or "; ".join(filter(None, doubts)))
+        for name, change, result, error, *doubts in texts.where(texts.notna(), "").itertuples()
     ]
-    failures = [(f"{name} (fail)", cause) for name, *_, verdict, cause in rows if verdict == "fail"]
-    heads = ("Series", "Latest change (95% band)", "Verdict", "Because of")
-    return (
-        f"<section>{_box(summary['verdict'], tally, failures[:_MOST_NAMED])}<h2>Every series</h2>"
-        f"{_table(heads, rows, (heads[1], heads[3]))}"
-        f"{_download(summary, 'summary.csv', 'Download this summary as CSV')}</section>"
-    )
+    failures = [(f"{name} (fail)", cause) for name, _, result, cause in rows if result == "fail"]
+    tally = [len(summary), *((summary["verdict"] == name).sum() for name in VERDICTS)]
+    return {
+        "box": _Box(verdict(summary), failures[:_MOST_NAMED]),
+        "tally": tally,
+        "rows": rows,
+        "csv": summary,
+    }
 
 # %% ../../nbs/source/16_views/04_report.ipynb #7b9de281
 def write_overview(
@@ -446,11 +273,4 @@ def write_overview(
     leads: bool = False,
 ) -> Path:
     """Write the report of many series: their `summary`, and some in full. With `leads`, they share one recipe."""
-    pieces = [_overview(summary)]
-    if leads and pages and (summary["verdict"] != "fail").all():
-        pieces.insert(0, f"<h2>{escape(printable(pages[0].name))}</h2>{''.join(_lead(pages[0]))}")
-    for page in pages:
-        body = _sections(page) + ("" if leads else _reproduction(page.recipe))
-        pieces.append(f'<article><h2 class="name">{escape(printable(page.name))}</h2>\n{body}</article>')
-    pieces += [_reproduction(page.recipe) for page in pages[:leads]]
-    return write_atomically(path, _page(subject, "\n".join(pieces)))
+    return write_atomically(path, _html(subject, pages, _overview(summary), leads))

@@ -17,8 +17,8 @@ from ..fitting.fit import Fit
 from ..grammar.numerals import effect
 from ..views import plots, style
 from ..views.style import BLUE, GREY, INK, ORANGE, VERMILION, WIDTH, band, line, on_axis
-from .exploration import Choice, Exploration
 from .frame import Panel, Scene, control, split_control, template
+from .posterior_cache import Choice, PosteriorCache
 
 # %% auto #0
 __all__ = ['explore']
@@ -94,7 +94,7 @@ def _charts(dates: pd.Index, transform: str, cycle: str, season: str) -> dict[st
 _Shown = tuple[dict[str, pd.DataFrame], str]
 
 
-def _show_seasonal(answers: Exploration, choice: Choice, transform: str) -> _Shown:
+def _show_seasonal(answers: PosteriorCache, choice: Choice, transform: str) -> _Shown:
     mean, paths = (
         on_axis(style.as_effect(ask(choice), transform)) for ask in (answers.seasonal, answers.paths)
     )
@@ -102,7 +102,7 @@ def _show_seasonal(answers: Exploration, choice: Choice, transform: str) -> _Sho
     return {"mean": mean, "paths": paths.melt("x", var_name="path")}, text
 
 
-def _show_series(answers: Exploration, choice: Choice, transform: str) -> _Shown:
+def _show_series(answers: PosteriorCache, choice: Choice, transform: str) -> _Shown:
     table = on_axis(answers.series(choice))
     lines = table.rename(columns={"observed": "Observed", "mean": "Adjusted"}).melt(
         "x", ["Observed", "Adjusted"], "line"
@@ -110,26 +110,26 @@ def _show_series(answers: Exploration, choice: Choice, transform: str) -> _Shown
     return {"bands": table, "lines": lines}, "The observed series, and the adjusted one with its 95% band."
 
 
-def _show_components(answers: Exploration, choice: Choice, transform: str) -> _Shown:
+def _show_components(answers: PosteriorCache, choice: Choice, transform: str) -> _Shown:
     parts = answers.components(choice)
     trend = np.exp(parts["trend"]) if transform == "log" else parts["trend"]
     shown = style.as_effect(parts.drop(columns="trend"), transform).assign(trend=trend)
     return {"parts": on_axis(shown)}, "The five parts of the series. Each has its own vertical scale."
 
 # %% ../../nbs/source/17_widgets/04_explorer.ipynb #eb2abc84
-def _show_sign(answers: Exploration, choice: Choice, transform: str) -> _Shown:
+def _show_sign(answers: PosteriorCache, choice: Choice, transform: str) -> _Shown:
     signs = answers.sign(choice).set_axis(["cycle", "season", "order", "positive", "negative"], axis=1)
     text = "Vermilion: the seasonal surely raises the series. Blue: it surely lowers it. Pale: the sign is in doubt."
     return {"signs": signs.assign(lean=signs["positive"] - signs["negative"])}, text
 
 
-def _show_uncertainty(answers: Exploration, choice: Choice, transform: str) -> _Shown:
+def _show_uncertainty(answers: PosteriorCache, choice: Choice, transform: str) -> _Shown:
     spread = on_axis(style.as_effect(answers.uncertainty(choice), transform)).melt("x", var_name="kind")
     text = "Within: the doubt that each particle has. Between: how far they disagree. Their squares add to the total's."
     return {"spread": spread}, text
 
 
-def _show_risk(answers: Exploration, choice: Choice, transform: str, date: int, horizon: int) -> _Shown:
+def _show_risk(answers: PosteriorCache, choice: Choice, transform: str, date: int, horizon: int) -> _Shown:
     draws = answers.revisions(choice, date, horizon)
     ends = np.quantile(draws, [0.05, 0.95])
     lower, upper = (effect(end, transform, like=np.ptp(ends)) for end in ends)
@@ -152,7 +152,7 @@ _VIEWS = {
 _FIRST_CYCLES = 5
 
 
-def _controls(fit: Fit, answers: Exploration, particles: pd.DataFrame) -> dict[str, ipywidgets.Widget]:
+def _controls(fit: Fit, answers: PosteriorCache, particles: pd.DataFrame) -> dict[str, ipywidgets.Widget]:
     dates, latest = [(name, i) for i, name in enumerate(answers.names)], answers.known - 1
     each = [(f"{i}: {row['structure']} (weight {row['weight']:.2f})", i) for i, row in particles.iterrows()]
     first = max(answers.known - round(_FIRST_CYCLES * max(fit.state.problem.rule.seasons)), 0)
@@ -177,7 +177,7 @@ def _controls(fit: Fit, answers: Exploration, particles: pd.DataFrame) -> dict[s
 
 # %% ../../nbs/source/17_widgets/04_explorer.ipynb #1aedcebe
 def _scene(
-    answers: Exploration,
+    answers: PosteriorCache,
     particles: pd.DataFrame,
     transform: str,
     charts: dict[str, dict[str, Any]],
@@ -220,7 +220,7 @@ def explore(fit: Fit) -> Panel:
         ('Seasonal', 'Series', 'Components', 'Sign', 'Uncertainty', 'Revision Risk')
         >>> widget.controls["view"].value = "Sign"
     """
-    answers, particles = Exploration(fit.state), fit.particles()
+    answers, particles = PosteriorCache(fit.state), fit.particles()
     controls = _controls(fit, answers, particles)
     cycle, season = answers.sign(Choice("paper", None, 0, 1)).columns[:2]
     charts = _charts(answers.dates, fit.transform, cycle, season)
