@@ -9,7 +9,7 @@ import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from typing import Any, NamedTuple, Self, Unpack
+from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
@@ -19,16 +19,15 @@ from .saved_options import reading_fields, value_from_json, value_to_json, write
 from .staleness import ReleaseStatus, release_statuses
 from seasonal_autogp.batch.tasks import (
     CHANGE_COLUMNS,
-    AdjustOptions,
     OptionsByName,
     all_leaves,
     continued,
     latest_change,
     own_options,
+    regressors_by_name,
     resumable,
     run_fits,
 )
-from ..calendars.regressors import named_regressors
 from ..errors import InputError
 from ..fitting.fit import Fit
 from ..fitting.options import PanelLike, RegressorsLike, check_leaves
@@ -117,7 +116,8 @@ def _updated(
     """The state after a release. `running` is for `run_jobs`."""
     if own:
         raise InputError("A batch takes no options_for in an update. Fit those series with adjust_many.")
-    more, known = named_regressors(on_dates(regressors)), _fitted_data(state)
+    saved = [one.value["fit"]["fit"]["regressors"] for one in state.outcomes.values() if one.value]
+    more, known = regressors_by_name(regressors, saved), _fitted_data(state)
     tasks: dict[Hashable, dict[str, Any]] = {}
     for name, y in release.items():
         try:
@@ -249,7 +249,7 @@ def adjust_many(
     folder: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     options_for: OptionsByName | None = None,
-    **options: Unpack[AdjustOptions],
+    **options: Any,
 ) -> Batch:
     """Adjust every series of a panel, in parallel. Each gets the fit that `adjust` gives for it alone.
 

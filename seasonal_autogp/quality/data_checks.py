@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 from ..fitting.problem import Problem
 from ..fitting.state import State
 from ..fitting.totals import whole_years
-from ..model.presets import PRESETS
 from ..model.sizes import LEAST_SIZE, measure
 from .measurements import without_shocks
 from .verdicts import Finding, warning
@@ -124,7 +123,7 @@ def _edges(problem: Problem) -> Iterator[Finding]:
 
 # %% ../../nbs/source/12_quality/04_data_checks.ipynb #dfbd18c2
 def _unmatched_years(problem: Problem) -> Iterator[Finding]:
-    if problem.match != "yearly":
+    if problem.options.match_totals != "yearly":
         return
     whole = whole_years(problem.prepared) >= 0
     inside = np.maximum.accumulate(whole) & np.maximum.accumulate(whole[::-1])[::-1]
@@ -180,9 +179,7 @@ _MANY_CYCLES = 20  # with fewer, almost any frequency is near some harmonic of a
 
 def _other_cycle(state: State) -> Iterator[Finding]:
     problem = state.problem
-    if PRESETS[problem.preset].inspects and (
-        period := strong_period(without_shocks(state)[0], problem.rule.seasons)
-    ):
+    if problem.preset.inspects and (period := strong_period(without_shocks(state)[0], problem.rule.seasons)):
         for season in problem.rule.seasons:
             order, steps = round(season / period), np.ptp(problem.model.times)
             if order and steps > _MANY_CYCLES * season and abs(1 / period - order / season) < 1 / steps:
@@ -222,6 +219,8 @@ def _slow_seasonal(state: State) -> Iterator[Finding]:
 def check_data(state: State) -> Iterator[Finding]:
     """A warning for each way in which the series is not what the model supposes."""
     yield from (warning("reading-assumed", note) for note in state.problem.notes)
+    if state.problem.remark:
+        yield warning("earlier-release", state.problem.remark)
     for search in (_counts, _edges, _openings, _latest_zeros, _unmatched_years, _calendar_years, _thin_data):
         yield from search(state.problem)
     yield from (*_strange_noise(state), *_other_cycle(state), *_slow_seasonal(state))

@@ -5,10 +5,8 @@
 # %% ../../nbs/source/12_quality/07_findings.ipynb #813d29be
 from __future__ import annotations
 
-from weakref import WeakKeyDictionary
-
 from ..fitting import decomposition, forecasts
-from ..fitting.state import State
+from ..fitting.state import State, kept
 from ..grammar.kernels import Array
 from .adjustment_checks import Adjustment, check_details, check_seasons
 from .data_checks import check_data
@@ -17,7 +15,7 @@ from .sampler_checks import check_sampler
 from .verdicts import Finding
 
 # %% auto #0
-__all__ = ['CHECK_DRAWS', 'adjustment_of', 'adjusted_draws', 'first_findings', 'findings']
+__all__ = ['CHECK_DRAWS', 'adjustment_of', 'adjusted_draws', 'first_findings', 'later_findings', 'findings']
 
 # %% ../../nbs/source/12_quality/07_findings.ipynb #2628e41b
 CHECK_DRAWS = 48  # one autocorrelation is pooled over all of them, so few are needed
@@ -42,21 +40,20 @@ def adjusted_draws(state: State) -> Array:
     return state.problem.on_model_scale(drawn, state.problem.prepared.row_times)
 
 # %% ../../nbs/source/12_quality/07_findings.ipynb #db00dcdb
-_first: WeakKeyDictionary[State, tuple[Finding, ...]] = WeakKeyDictionary()
-_whole: WeakKeyDictionary[State, tuple[Finding, ...]] = WeakKeyDictionary()
-
-
+@kept("first findings")
 def first_findings(state: State) -> tuple[Finding, ...]:
     """The start of `findings(state)`. It is cheap, and holds every warning and all that the summary needs."""
-    if state not in _first:
-        _first[state] = (*check_data(state), *check_sampler(state), *check_seasons(adjustment_of(state)))
-    return _first[state]
+    return (*check_data(state), *check_sampler(state), *check_seasons(adjustment_of(state)))
+
+
+@kept("later findings")
+def later_findings(state: State) -> tuple[Finding, ...]:
+    """The rest, which need draws."""
+    details = tuple(check_details(adjustment_of(state), adjusted_draws(state), one_step_errors(state)))
+    state.posterior.forget()  # a program may hold hundreds of fits
+    return details
 
 
 def findings(state: State) -> tuple[Finding, ...]:
     """Every finding on a fit that needs no refit."""
-    if state not in _whole:
-        details = check_details(adjustment_of(state), adjusted_draws(state), one_step_errors(state))
-        _whole[state] = (*first_findings(state), *details)
-        state.posterior.forget()  # a program may hold hundreds of fits
-    return _whole[state]
+    return first_findings(state) + later_findings(state)
