@@ -9,6 +9,7 @@ from statsmodels.tsa.seasonal import MSTL, STL
 
 import seasonal_autogp as sa
 from seasonal_autogp import example
+from seasonal_autogp.fitting.options import Options
 from seasonal_autogp.fitting.problem import set_up
 from seasonal_autogp.gp.mixture import Mixture
 from seasonal_autogp.series.grid import prepare
@@ -167,7 +168,7 @@ def test_ranks_are_uniform_also_where_the_truth_is_often_exactly_zero():
 
 @pytest.mark.parametrize("preset", ["calendar", "paper"])
 def test_series_from_the_prior_have_their_particles_covariance(preset):
-    problem = set_up(prepare(example("airline")[:24]), preset)
+    problem = set_up(prepare(example("airline")[:24]), Options(preset=preset))
     model, rng, squares = problem.model, np.random.default_rng(0), []
     for _ in range(300):
         particle, _, values = calibration.draw_from_prior(model, problem.rule, rng)

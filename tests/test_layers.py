@@ -28,9 +28,9 @@ PARTS += [
 LAYERS = ["errors", PARTS[0], "kernels", *PARTS[1:], ""]  # the last is the package's own `__init__`
 # The public classes' checks, files, charts, reports and widgets open these doors, inside functions only.
 DOORS = {
-    "fitting.adjusted_series": ["quality.checks", "views.charts"],
+    "fitting.adjusted_series": ["quality.checks", "quality.verdicts", "views.charts"],
     "fitting.fit": [
-        *[f"quality.{name}" for name in ("checks", "doubts", "health", "report_tables", "spans", "summary")],
+        *[f"quality.{name}" for name in ("findings", "measurements", "report_tables", "spans", "summary")],
         *["storage.saving", "views.report", "widgets.explorer"],
     ],
     "storage.loading": ["batch.__init__", "hierarchy.__init__", "hierarchy.hierarchy_files"],
@@ -109,7 +109,9 @@ def test_only_the_command_line_imports_the_studies():
 
 
 def test_views_take_tables_and_not_a_fit():
-    assert {b for a, b in EDGES if layer(a) == "views" and layer(b) == "fitting"} == {
+    assert {b for a, b in EDGES if layer(a) == "views" and layer(b) in ("fitting", "quality")} == {
+        "quality.checks",
+        "quality.verdicts",
         "quality.report_tables",
         "quality.headlines",
         "quality.summary",
