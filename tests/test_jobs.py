@@ -134,6 +134,7 @@ def distinct_values():
         ),
         *(y, y.rename("y"), y.astype("float32"), y.astype("Float64"), y.mask(y == 1000), y.shift(freq="MS")),
         *(y.replace(1000.0, np.nextafter(1000.0, 0)), y.to_period(), y.tz_localize("UTC"), y.to_frame()),
+        *(np.ma.array([1.0, 2.0], mask=[masked, False]) for masked in (True, False)),
         *(y.pipe(noted, text) for text in ("none", "-99")),
         *(y.to_frame("a"), y.to_numpy(), y.to_numpy().reshape(2, -1), y.astype(str), y.astype("category")),
         *(pd.Series([1, 2], pd.MultiIndex.from_tuples([(0, 1), (0, k)])) for k in (2, 3)),

@@ -147,14 +147,14 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return super().reducer_override(value) if parts is None else (list, (), parts)
 
 # %% ../../nbs/source/10_parallel/04_fingerprint.ipynb #88c0e985
-_DATA = (str, bytes, int, float, types.NoneType, np.ndarray, pd.DataFrame, pd.Series, pd.Index)
+_DATA = (str, bytes, bool, int, float, types.NoneType, np.ndarray, pd.DataFrame, pd.Series)
 
 
 def _contents(value: Any) -> Any:
     """`value`, with a pickle and the versions of its code for all that is not plain data."""
     if type(value) in (list, tuple, dict):
         return type(value), [_contents(part) for part in (value.items() if type(value) is dict else value)]
-    if isinstance(value, _DATA):
+    if type(value) in _DATA:  # not a subclass, since `joblib` would overlook the mask of a masked array
         return value
     (pickler := _Pickler(stream := io.BytesIO())).dump(value)
     return stream.getvalue(), [code_versions(module) for module in sorted(pickler.modules)]
