@@ -409,6 +409,6 @@ def test_the_command_line_says_what_a_release_did(run):
 
 
 def test_failing_to_save_a_batch_is_status_2(run, monkeypatch):
-    monkeypatch.setattr("seasonal_autogp.batch.saved_options.MAX_BYTES", 1000)
+    monkeypatch.setattr("seasonal_autogp.storage.saving.MAX_BYTES", 1000)
     status, _, err = run("adjust-many new.csv --since 2017 --out many --effort quick --workers 1")
     assert status == 2 and "too large" in err and len(pd.read_csv("many/adjusted.csv")) == 26

@@ -15,7 +15,7 @@ import pandas as pd
 
 from .adjusted_panel import AdjustedPanel, ReportPlan, announced
 from .panel import split_panel
-from .saved_options import reading_fields, value_from_json, value_to_json, write_sealed
+from .saved_options import value_from_json, value_to_json
 from .staleness import ReleaseStatus, release_statuses
 from seasonal_autogp.batch.tasks import (
     CHANGE_COLUMNS,
@@ -41,7 +41,7 @@ from ..series.clock import Clock
 from ..series.reader.frames import on_dates
 from ..storage.loading import BATCH_FORMAT
 from ..storage.records import clock_from_dict, name_from_json, name_to_json, series_from_dict
-from ..storage.saving import state_from_dict, unseal
+from ..storage.saving import reading_fields, seal, state_from_dict, unseal, write_saved
 
 # %% auto #0
 __all__ = ['BATCH_VERSION', 'BatchState', 'batch_from_dict', 'Batch', 'adjust_many']
@@ -232,7 +232,7 @@ class Batch(AdjustedPanel[Fit]):
         return type(self)(_updated(self._state, release, regressors, own, force, **running))
 
     def _write(self, path: str | os.PathLike[str]) -> None:
-        write_sealed(_to_dict(self._state), BATCH_FORMAT, path)
+        write_saved(seal(_to_dict(self._state), BATCH_FORMAT), path)
 
     def _page(self, name: Hashable) -> Contents:
         return report_contents(state := self[name].state, findings(state))

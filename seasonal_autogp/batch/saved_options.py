@@ -5,11 +5,8 @@
 # %% ../../nbs/source/14_batch/02_saved_options.ipynb #e6847175
 from __future__ import annotations
 
-import json
 import math
-import os
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,11 +16,9 @@ from ..errors import InputError
 from ..grammar.custom import CustomKind
 from ..series.reader.frames import on_dates
 from ..storage.records import series_from_dict, series_to_dict
-from ..storage.saving import MAX_BYTES, seal
-from ..storage.writer import write_atomically
 
 # %% auto #0
-__all__ = ['value_to_json', 'value_from_json', 'write_sealed', 'reading_fields']
+__all__ = ['value_to_json', 'value_from_json']
 
 # %% ../../nbs/source/14_batch/02_saved_options.ipynb #c32b8316
 def value_to_json(value: Any) -> Any:
@@ -59,24 +54,3 @@ def value_from_json(saved: Any, leaves: Sequence[CustomKind]) -> Any:
         case list():
             return tuple(value_from_json(item, leaves) for item in saved)
     return saved
-
-# %% ../../nbs/source/14_batch/02_saved_options.ipynb #34c19b72
-def write_sealed(content: Mapping[str, Any], kind: str, path: str | os.PathLike[str]) -> None:
-    """Write a file of the format `kind`, unless it would be too large to open again."""
-    text = json.dumps(seal(content, kind), separators=(",", ":")) + "\n"
-    if len(text) > MAX_BYTES:
-        raise InputError(
-            f"{path} would be over {MAX_BYTES // 10**6} MB, too large to open. Split the series up."
-        )
-    write_atomically(path, text)
-
-
-@contextmanager
-def reading_fields(source: str) -> Iterator[None]:
-    """Report a missing or mistyped field as damage to the file `source`."""
-    try:
-        yield
-    except (KeyError, TypeError, IndexError) as error:
-        raise InputError(
-            f"{source} is damaged: a field is missing or of the wrong kind ({error})."
-        ) from error

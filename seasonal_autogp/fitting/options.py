@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
@@ -19,7 +19,13 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..grammar.custom import CustomKind
+from ..grammar.kernels import Array
+from ..model.engine import Engine
+from ..model.presets import shock_prior
+from ..model.shocks import ANY_KIND, SEASONAL_SHIFT, SHOCK_KINDS, ShockPrior
+from ..model.sizes import Sizes
 from ..parallel.workers import count_workers
+from ..series.grid import Prepared
 
 if TYPE_CHECKING:
     from narwhals.typing import IntoDataFrame, IntoSeries
@@ -28,7 +34,7 @@ if TYPE_CHECKING:
 __all__ = ['DateLike', 'WindowLike', 'SeriesLike', 'RegressorsLike', 'ReleaseLike', 'PanelLike', 'ShockKind', 'ShocksLike',
            'PresetName', 'Transform', 'EffortName', 'NoisePrior', 'WeekLabel', 'Matching', 'Bounds', 'MAX_DRAWS',
            'check_choice', 'check_count', 'check_leaves', 'check_level', 'Options', 'as_list', 'check_draws',
-           'check_workers']
+           'check_workers', 'for_times', 'asked_shocks', 'named_dates']
 
 # %% ../../nbs/source/11_fitting/01_options.ipynb #129772c0
 DateLike: TypeAlias = str | date | pd.Period | np.datetime64 | float  # a number, for a series with no dates
@@ -158,3 +164,78 @@ def check_draws(draws: object, seed: object, dates: int) -> tuple[int, int]:
 def check_workers(workers: int | None) -> int:
     """The number of processes that the option `workers` asks for."""
     return count_workers(None if workers is None else check_count("workers", workers, 1))
+
+# %% ../../nbs/source/11_fitting/01_options.ipynb #4e513abf
+_KIND_NAMES = {name: i for names in (SHOCK_KINDS, ("ao", "ls", "tc", "so")) for i, name in enumerate(names)}
+
+
+def _named_shocks(prepared: Prepared, values: Array, shocks: Any) -> list[tuple[int, int]]:
+    """The row and the kind of each shock that the option `shocks` names."""
+    if not isinstance(shocks, Mapping):
+        shocks = dict.fromkeys(as_list(shocks))
+    named, times = {}, prepared.times
+    for date, kind in shocks.items():
+        first, last = prepared.clock.locate(date), prepared.clock.locate(date, end=True)
+        rows = np.flatnonzero((times >= first - 1e-9) & (times <= last + 1e-9))
+        if not len(rows):
+            raise InputError(f"The shock date {date} is not in the data.")
+        if np.isnan(values[rows]).all():
+            raise InputError(
+                f"The shock date {date} has no value that the model uses. Name the first date after it that has one."
+            )
+        if kind is not None:
+            check_choice(f"The kind of the shock in {date}", str(kind).lower(), _KIND_NAMES)
+        named.update(dict.fromkeys(rows.tolist(), _KIND_NAMES.get(str(kind).lower(), ANY_KIND)))
+    return sorted(named.items())
+
+# %% ../../nbs/source/11_fitting/01_options.ipynb #2b131bf2
+def _kinds(names: Any) -> set[int]:
+    """The numbers of the kinds that the option `shock_kinds` names."""
+    if not (listed := as_list(names)):
+        raise InputError("shock_kinds is empty. To model no shocks, give shocks=False.")
+    for name in listed:
+        check_choice("Each of shock_kinds", str(name).lower(), _KIND_NAMES)
+    return {_KIND_NAMES[str(name).lower()] for name in listed}
+
+# %% ../../nbs/source/11_fitting/01_options.ipynb #a473d442
+def for_times(shocks: ShockPrior, times: Array) -> ShockPrior:
+    """The prior, without seasonal shifts unless every step has a row."""
+    shocks = shocks if (np.diff(times) == 1).all() else replace(shocks, period=0)
+    if not shocks.period and (SEASONAL_SHIFT in dict(shocks.named).values() or 1 in shocks.returns):
+        raise InputError(
+            "A seasonal shift needs evenly spaced data with few gaps, and a whole number of steps in a season."
+        )
+    return shocks
+
+# %% ../../nbs/source/11_fitting/01_options.ipynb #72e18f5f
+def asked_shocks(
+    prepared: Prepared,
+    values: Array,
+    sizes: Sizes,
+    shocks: ShocksLike,
+    kinds: str | Collection[str] | None,
+    engine: Engine,
+) -> ShockPrior | None:
+    """The prior for the options `shocks` and `shock_kinds`. `values` are those that the model sees."""
+    switch = isinstance(shocks, bool | np.bool_)
+    if switch and not shocks:
+        if kinds is not None:
+            raise InputError("shock_kinds has no effect with shocks=False. Leave one of them out.")
+        return None
+    named = () if switch else _named_shocks(prepared, values, shocks)
+    prior = shock_prior(sizes, named, range(ANY_KIND) if kinds is None else _kinds(kinds))
+    wanted = SEASONAL_SHIFT in dict(named).values() or 1 in prior.returns
+    if wanted and prior.period > engine.longest_named_return:
+        raise InputError(
+            f"In a long series a seasonal shift needs a season of at most {engine.longest_named_return} steps, "
+            f"not {prior.period:,}. Give it as a regressor of your own."
+        )
+    costly = prior.period > engine.longest_return and not wanted
+    return for_times(replace(prior, period=0) if costly else prior, prepared.times)
+
+
+def named_dates(prepared: Prepared, prior: ShockPrior | None) -> dict[Any, Any]:
+    """The prior's named shocks, as the option `shocks` would give them."""
+    named = dict(prior.named if prior else ())
+    dates = prepared.clock.labels(prepared.times[list(named)]).tolist() if named else []
+    return {date: (*SHOCK_KINDS, None)[kind] for date, kind in zip(dates, named.values(), strict=True)}

@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..batch.saved_options import reading_fields, value_from_json, value_to_json, write_sealed
+from ..batch.saved_options import value_from_json, value_to_json
 from ..fitting.options import check_leaves
 from ..grammar.custom import CustomKind
 from .separate_fits import Entry, SeparateFits
@@ -25,7 +25,7 @@ from seasonal_autogp.storage.records import (
     series_from_dict,
     series_to_dict,
 )
-from ..storage.saving import unseal
+from ..storage.saving import reading_fields, seal, unseal, write_saved
 
 # %% auto #0
 __all__ = ['HIERARCHY_VERSION', 'write_hierarchy', 'hierarchy_from_dict']
@@ -51,7 +51,7 @@ def write_hierarchy(separate: SeparateFits, path: str | os.PathLike[str]) -> Non
         "direct": separate.direct,
         "weighed": list(map(name_to_json, separate.weighed)),
     }
-    write_sealed(content, HIERARCHY_FORMAT, path)
+    write_saved(seal(content, HIERARCHY_FORMAT), path)
 
 # %% ../../nbs/source/15_hierarchy/13_hierarchy_files.ipynb #b73b6890
 def hierarchy_from_dict(saved: Any, leaves: Sequence[CustomKind], source: str) -> SeparateFits:

@@ -9,7 +9,8 @@ import base64
 import hashlib
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
@@ -22,9 +23,8 @@ from ..dense.engine import DENSE
 from ..errors import InputError
 from ..fitting.decomposition import kept_table
 from ..fitting.forecasts import kept_forecast
-from ..fitting.options import Options, check_leaves
+from ..fitting.options import Options, check_leaves, named_dates
 from ..fitting.problem import Problem
-from ..fitting.shock_options import named_dates
 from ..fitting.state import State
 from ..grammar.custom import CustomKind
 from seasonal_autogp.grammar.kernels import (
@@ -59,7 +59,8 @@ from seasonal_autogp.storage.records import (
 from .writer import write_atomically
 
 # %% auto #0
-__all__ = ['FORMAT', 'MAX_BYTES', 'digest', 'seal', 'unseal', 'state_to_dict', 'state_from_dict', 'write_state', 'read_saved']
+__all__ = ['FORMAT', 'MAX_BYTES', 'digest', 'seal', 'unseal', 'state_to_dict', 'reading_fields', 'state_from_dict', 'write_saved',
+           'read_saved']
 
 # %% ../../nbs/source/13_storage/05_saving.ipynb #54fc8ef5
 def digest(content: Any) -> str:
@@ -312,24 +313,35 @@ def _state(content: dict[str, Any], leaves: Sequence[CustomKind]) -> State:
     return state
 
 # %% ../../nbs/source/13_storage/05_saving.ipynb #16ef98c0
-def state_from_dict(saved: Any, leaves: Sequence[CustomKind] = (), source: str = "This") -> State:
-    """The state that `state_to_dict` described. `source` names it in error messages."""
-    check_leaves(leaves)
-    content, version = unseal(saved, FORMAT, VERSION, source)
+@contextmanager
+def reading_fields(source: str) -> Iterator[None]:
+    """Report a missing or mistyped field as damage to the file `source`."""
     try:
-        return _state(bring_up_to_date(content, version, source), leaves)
+        yield
     except (KeyError, TypeError, IndexError) as error:
         raise InputError(
             f"{source} is damaged: a field is missing or of the wrong kind ({error})."
         ) from error
 
+
+def state_from_dict(saved: Any, leaves: Sequence[CustomKind] = (), source: str = "This") -> State:
+    """The state that `state_to_dict` described. `source` names it in error messages."""
+    check_leaves(leaves)
+    content, version = unseal(saved, FORMAT, VERSION, source)
+    with reading_fields(source):
+        return _state(bring_up_to_date(content, version, source), leaves)
+
 # %% ../../nbs/source/13_storage/05_saving.ipynb #f2834b07
 MAX_BYTES = 250_000_000  # the longest series with a hundred regressors takes under 50 MB
 
 
-def write_state(state: State, path: str | os.PathLike[str]) -> None:
-    """Write a fit. If writing fails, any file already at `path` is left as it was."""
-    write_atomically(path, json.dumps(state_to_dict(state), separators=(",", ":")) + "\n")
+def write_saved(saved: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
+    """Write what `seal` made, unless it could not be opened again. If writing fails, any file at `path` stays."""
+    if len(text := json.dumps(saved, separators=(",", ":")) + "\n") > MAX_BYTES:
+        raise InputError(
+            f"{path} would be over {MAX_BYTES // 10**6} MB, too large to open. Split the series up."
+        )
+    write_atomically(path, text)
 
 # %% ../../nbs/source/13_storage/05_saving.ipynb #d300a75d
 def read_saved(path: str | os.PathLike[str]) -> Any:
