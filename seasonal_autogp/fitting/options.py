@@ -174,17 +174,17 @@ def _named_shocks(prepared: Prepared, values: Array, shocks: Any) -> list[tuple[
     if not isinstance(shocks, Mapping):
         shocks = dict.fromkeys(as_list(shocks))
     named, times = {}, prepared.times
-    for date, kind in shocks.items():
-        first, last = prepared.clock.locate(date), prepared.clock.locate(date, end=True)
+    for when, kind in shocks.items():
+        first, last = prepared.clock.locate(when), prepared.clock.locate(when, end=True)
         rows = np.flatnonzero((times >= first - 1e-9) & (times <= last + 1e-9))
         if not len(rows):
-            raise InputError(f"The shock date {date} is not in the data.")
+            raise InputError(f"The shock date {when} is not in the data.")
         if np.isnan(values[rows]).all():
             raise InputError(
-                f"The shock date {date} has no value that the model uses. Name the first date after it that has one."
+                f"The shock date {when} has no value that the model uses. Name the first date after it that has one."
             )
         if kind is not None:
-            check_choice(f"The kind of the shock in {date}", str(kind).lower(), _KIND_NAMES)
+            check_choice(f"The kind of the shock in {when}", str(kind).lower(), _KIND_NAMES)
         named.update(dict.fromkeys(rows.tolist(), _KIND_NAMES.get(str(kind).lower(), ANY_KIND)))
     return sorted(named.items())
 
