@@ -213,3 +213,23 @@ def test_importing_the_package_loads_no_heavy_library():
     }
     assert "seasonal_autogp.fitting.adjustment" in loaded
     assert loaded & heavy == set()
+
+
+def test_only_an_engines_target_loads_numba_and_no_worker_needs_pandas():
+    code = """
+import pickle, sys
+import numpy as np
+from seasonal_autogp.dense.engine import DENSE
+from seasonal_autogp.grammar.kernels import Constant
+from seasonal_autogp.model.particles import Model
+from seasonal_autogp.seasonal.belief import by_hand
+from seasonal_autogp.statespace.engine import STATE_SPACE
+
+prior, (particle,) = by_hand([Constant(3)], noise=1)
+sent = [Model(prior, np.zeros(1), np.ones(1), engine=engine) for engine in (DENSE, STATE_SPACE)]
+models = pickle.loads(pickle.dumps(sent))
+print(*models[0].engine.belief(models[0], particle).errors, "numba" in sys.modules)
+print(*(type(model.engine.target(model, 1)).__name__ for model in models), "pandas" in sys.modules)
+"""
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert printed.splitlines() == ["0.5 False", "DenseTarget StateSpaceTarget False"]

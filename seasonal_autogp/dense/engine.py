@@ -24,7 +24,7 @@ _MANY_ROWS, _VERY_MANY_ROWS, _FEWEST_PARTICLES = 600, 2000, 12
 
 
 class DenseEngine(Engine):
-    """Toeplitz and dense algebra, for any kernel."""
+    """Toeplitz and dense algebra, for kernels that need not have a state."""
 
     rows_per_new, row_cost, growth, threaded, slow_rows = 10, 1, 1.5, True, 2000
 

@@ -60,7 +60,7 @@ def _in_one_call(
 
 # %% ../../nbs/source/06_dense/08_target.ipynb #319e58fb
 class DenseTarget(Target):
-    """A target for any kernel, by Toeplitz or dense algebra."""
+    """A target for any tree whose leaves have lag tables, by Toeplitz or dense algebra."""
 
     planner = staticmethod(make_plan)
 
