@@ -1,5 +1,7 @@
 """Holidays and feasts, against the rules in pandas, published dates, and series with a known effect."""
 
+import re
+
 import holidays
 import numpy as np
 import pandas as pd
@@ -121,7 +123,7 @@ def test_diwali_by_the_moon_is_within_a_day_of_indias_table():
     assert abs(reckoned[years] - DATES["Diwali"][years]).max() <= pd.Timedelta(days=1)
 
 
-def test_a_feasts_window_is_its_share_of_days_less_the_months_mean():
+def test_a_feasts_column_is_its_share_of_days_less_the_months_mean():
     months = pd.date_range("2012-01", "2025-12", freq="MS")
     days = pd.DatetimeIndex([day + pd.Timedelta(days=k) for day in LUNAR_NEW_YEARS for k in range(-7, 0)])
     counted = pd.Series(1 / 7, days).resample("MS").sum().reindex(months, fill_value=0)
@@ -209,7 +211,7 @@ def test_the_lunar_new_year_is_found_named_removed_and_forecast():
     assert "lunar New Year (1.00)" in fit.summary() and not fit.warnings
     assert spread(fit, level[:"2024"]) < 2
     assert (fit.forecast(3)["median"] - y["2025-01":"2025-03"]).abs().max() < 3
-    assert "from January to March" in " ".join(quick(y, calendar=False).warnings)
+    assert re.search("as much in (Jan|Feb|Mar) as usual", " ".join(quick(y, calendar=False).warnings))
 
 
 def test_a_huge_holiday_is_no_outlier_and_is_forecast():

@@ -7,6 +7,7 @@ import pytest
 from scipy import integrate, optimize, special, stats
 
 import seasonal_autogp as sa
+from seasonal_autogp.fitting.options import Options
 from seasonal_autogp.fitting.problem import set_up
 from seasonal_autogp.fitting.totals import cycle_means, denton
 from seasonal_autogp.series.grid import prepare
@@ -207,7 +208,7 @@ def test_a_collapse_below_the_season_rules_out_levels():
     assert choose_transform(locked, 12) == "none"
     fit = quick(locked)
     assert fit.transform == "log" and fit.table()["adjusted"].min() > 0
-    assert automatic_link(calm.to_numpy(), 12, T, looks=True).name == "none"
+    assert automatic_link(calm.to_numpy(), 12, T, heed_extremes=True).name == "none"
 
 
 @pytest.mark.parametrize(("bounds", "edge"), [((0, 100), 100), ((0, None), 0), ((None, 100), 100)])
@@ -231,7 +232,7 @@ def test_a_shop_that_keeps_every_holiday_keeps_one_that_falls_on_a_saturday():
         pd.to_datetime(list(holidays.France(years=[2021, 2022, 2023])))
     )
     problem = set_up(
-        prepare(pd.Series((100 + np.cos(np.arange(len(days)) ** 2)) * ~shut, days)), country="FR"
+        prepare(pd.Series((100 + np.cos(np.arange(len(days)) ** 2)) * ~shut, days)), Options(country="FR")
     )
     assert problem.closed(problem.clock.times(pd.to_datetime(["2023-11-04", "2023-11-11"]))).tolist() == [
         False,

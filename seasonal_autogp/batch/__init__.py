@@ -9,26 +9,25 @@ import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from typing import Any, NamedTuple, Self, Unpack
+from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
-from .adjusted_panel import AdjustedPanel, Layout, announced
+from .adjusted_panel import AdjustedPanel, ReportPlan, announced
 from .panel import split_panel
 from .saved_options import reading_fields, value_from_json, value_to_json, write_sealed
 from .staleness import ReleaseStatus, release_statuses
 from seasonal_autogp.batch.tasks import (
     CHANGE_COLUMNS,
-    AdjustOptions,
     OptionsByName,
     all_leaves,
     continued,
     latest_change,
     own_options,
+    regressors_by_name,
     resumable,
     run_fits,
 )
-from ..calendars.regressors import named_regressors
 from ..errors import InputError
 from ..fitting.fit import Fit
 from ..fitting.options import PanelLike, RegressorsLike, check_leaves
@@ -117,7 +116,8 @@ def _updated(
     """The state after a release. `running` is for `run_jobs`."""
     if own:
         raise InputError("A batch takes no options_for in an update. Fit those series with adjust_many.")
-    more, known = named_regressors(on_dates(regressors)), _fitted_data(state)
+    saved = [one.value["fit"]["fit"]["regressors"] for one in state.outcomes.values() if one.value]
+    more, known = regressors_by_name(regressors, saved), _fitted_data(state)
     tasks: dict[Hashable, dict[str, Any]] = {}
     for name, y in release.items():
         try:
@@ -235,9 +235,9 @@ class Batch(AdjustedPanel[Fit]):
     def _page(self, name: Hashable) -> Contents:
         return report_contents(state := self[name].state, findings(state))
 
-    def _layout(self, summary: pd.DataFrame) -> Layout:
+    def _report_plan(self, summary: pd.DataFrame) -> ReportPlan:
         summary = summary.sort_values("rank")
-        return Layout(f"{len(summary)} series", summary, [name for name in summary.index if name in self])
+        return ReportPlan(f"{len(summary)} series", summary, [name for name in summary.index if name in self])
 
 # %% ../../nbs/source/14_batch/06_batch.ipynb #96bd7bdd
 def adjust_many(
@@ -249,7 +249,7 @@ def adjust_many(
     folder: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     options_for: OptionsByName | None = None,
-    **options: Unpack[AdjustOptions],
+    **options: Any,
 ) -> Batch:
     """Adjust every series of a panel, in parallel. Each gets the fit that `adjust` gives for it alone.
 

@@ -9,15 +9,15 @@ import os
 from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, Self, Unpack
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ..batch.adjusted_panel import AdjustedPanel, Layout, announced
+from ..batch.adjusted_panel import AdjustedPanel, ReportPlan, announced
 from ..batch.panel import split_panel, suggestion
 from ..batch.staleness import ReleaseStatus
-from ..batch.tasks import CHANGE_COLUMNS, AdjustOptions, OptionsByName, latest_change
+from ..batch.tasks import CHANGE_COLUMNS, OptionsByName, latest_change
 from ..errors import InputError
 from ..fitting.fit import Fit
 from ..fitting.options import DateLike, PanelLike, RegressorsLike
@@ -119,10 +119,10 @@ class Hierarchy(AdjustedPanel[Member]):
     def _page(self, name: Hashable) -> Contents:
         return member_contents(self[name])
 
-    def _layout(self, summary: pd.DataFrame) -> Layout:
+    def _report_plan(self, summary: pd.DataFrame) -> ReportPlan:
         sums, summary = self._separate.sums, summary.sort_values(["kind", "rank"], ascending=[False, True])
         widest = sorted(filter(self.__contains__, sums.terms), key=lambda name: -len(sums.parts(name)))
-        return Layout(f"a hierarchy of {len(summary)} series", summary, widest, leads=True)
+        return ReportPlan(f"a hierarchy of {len(summary)} series", summary, widest, leads=True)
 
     def _total(self, name: Hashable) -> Member:
         if name not in self._separate.sums.terms:
@@ -249,7 +249,7 @@ def adjust_hierarchy(
     workers: int | None = None,
     folder: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
-    **options: Unpack[AdjustOptions],
+    **options: Any,
 ) -> Hierarchy:
     """Adjust series that add up to totals, so that they still do, with joint uncertainty.
 

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from ..fitting.learning import effort_name
 from ..fitting.state import State
 from .measurements import sampler_report
 from .verdicts import Finding, warning
@@ -19,7 +18,7 @@ __all__ = ['check_sampler']
 # %% ../../nbs/source/12_quality/05_sampler_checks.ipynb #f82a03d8
 def _again(state: State) -> str:
     """What to do about a doubtful run."""
-    thorough = effort_name(state) == "thorough"
+    thorough = state.problem.options.effort == "thorough"
     return "Compare the fits from a few seeds." if thorough else 'Refit with effort="thorough".'
 
 

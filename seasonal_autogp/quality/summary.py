@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
-from html import escape
 
+import jinja2
 import numpy as np
 import pandas as pd
 
@@ -52,13 +52,13 @@ def _model(problem: Problem) -> str:
     kept = [switch.name for switch in problem.model.switches if switch.kept]
     found = ", found in the data" if calendar and calendar.country_found else ""
     remarks = {
-        f"{problem.preset} preset, on {scale}": True,
+        f"{problem.options.preset} preset, on {scale}": True,
         f"holidays of {calendar and calendar.country}{found}": calendar and calendar.country,
         f"weeks {'start' if clock.leads else 'end'} on their dates": clock.unit == "week"
         and clock.kind != "period",
         f"a period of {number(clock.found, 4)} {clock.unit}s, found in the data": clock.found,
         "factors average one": problem.matching == "average",
-        "yearly totals matched": problem.match == "yearly",
+        "yearly totals matched": problem.options.match_totals == "yearly",
         f"not removed: {', '.join(kept)}": kept,
     }
     return "; ".join(text for text, applies in remarks.items() if applies)
@@ -156,7 +156,7 @@ def _residuals(state: State, found: Sequence[Finding]) -> dict[str, str]:
 
 # %% ../../nbs/source/12_quality/11_summary.ipynb #28caf5c2
 def _sampling(state: State) -> dict[str, str]:
-    report, edges = sampler_report(state), state.problem.block_edges
+    report = sampler_report(state)
     sampler = (
         f"{report['effective particles']:.0f} effective of {report['particles']:.0f} particles, "
         f"{report['distinct particles']:.0f} distinct, in {report['distinct structures']:.0f} structures; accepted "
@@ -166,15 +166,10 @@ def _sampling(state: State) -> dict[str, str]:
         f"{report['seasonal error']:.2f} of the seasonal's standard deviation, and {report['probability error']:.2f} "
         f"in the probability of seasonality, from {report['groups']:.0f} independent groups"
     )
-    rows = {
+    return {
         "Sampler": sampler,
         "Monte Carlo error": errors if state.agreement else "not measured: there is one group of particles",
     }
-    if edges:
-        rows["Approximation"] = (
-            f"kernels and shocks were learned on blocks of {edges[0]} rows, by an earlier release"
-        )
-    return rows
 
 # %% ../../nbs/source/12_quality/11_summary.ipynb #f99d0d22
 def summary_rows(state: State, found: Sequence[Finding]) -> list[tuple[str, str]]:
@@ -209,14 +204,15 @@ def summarise(rows: list[tuple[str, str]]) -> Summary:
     return Summary("\n".join(lines))
 
 # %% ../../nbs/source/12_quality/11_summary.ipynb #ada22a07
+_TABLE = """<table class="tex2jax_ignore mathjax_ignore" style="max-width:56em;table-layout:auto">
+{%- set cell = "text-align:left;vertical-align:top;padding:3px 10px" %}
+{%- for label, text in rows %}
+<tr><th style="{{ cell }};white-space:nowrap{{ ';color:#D55E00' if label == 'Warning' }}">{{ label }}</th>
+<td style="{{ cell }}">{{ text }}</td></tr>
+{%- endfor %}
+</table>"""
+
+
 def summary_html(rows: list[tuple[str, str]]) -> str:
     """The summary as an HTML table, with any warnings marked."""
-    cell = "text-align:left;vertical-align:top;padding:3px 10px"
-    lines = [
-        f'<tr><th style="{cell};white-space:nowrap{";color:#D55E00" if label == "Warning" else ""}">'
-        f'{escape(label)}</th><td style="{cell}">{escape(text)}</td></tr>'
-        for label, text in rows
-    ]
-    # The two classes keep MathJax from reading a name with dollar signs as a formula.
-    opening = '<table class="tex2jax_ignore mathjax_ignore" style="max-width:56em;table-layout:auto">'
-    return "\n".join([opening, *lines, "</table>"])
+    return str(jinja2.Template(_TABLE, autoescape=True).render(rows=rows))
