@@ -23,7 +23,7 @@ from seasonal_autogp.grammar.prior import Atom
 from seasonal_autogp.model.shocks import LEVEL_SHIFT, Shock
 from seasonal_autogp.parallel.progress import progress_bars
 from seasonal_autogp.sampler.indicators import ShockEncoder
-from seasonal_autogp.sampler.layouts import unflatten
+from seasonal_autogp.sampler.skeletons import unflatten
 from seasonal_autogp.sampler.population import EFFORTS, Population, Stage
 from seasonal_autogp.sampler.steps import look_ahead, sweep
 from seasonal_autogp.seasonal import posterior
@@ -162,8 +162,8 @@ def test_the_likelihood_and_its_gradient_are_those_of_jax(name, short_is_long):
     state = made_up_state(name)
     model, particle = state.problem.model, state.population.particles[1]
     target = STATE_SPACE.target(model, len(model.times))
-    layout, z = target.layouts.locate(particle)
-    found = target.derivatives(layout, z, target.values)
+    skeleton, z = target.skeletons.locate(particle)
+    found = target.derivatives(skeleton, z, target.values)
 
     def theta(z):
         moved = unflatten(particle, z.tolist())

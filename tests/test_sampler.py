@@ -154,11 +154,13 @@ def test_the_sampler_scores_the_kernel_that_the_answers_use(preset, inverse_gamm
         kernel, noise = prior.kernel(particle.forest), prior.noise_variance(particle.noise)
         expected = log_normal(formula(kernel, times) + noise * np.eye(40), values)
         assert target.log_likelihood(particle, values) == pytest.approx(expected, rel=1e-5)
-        layout, z = target.layouts.locate(particle)
-        theta, jacobian = layout.theta(z)
+        skeleton, z = target.skeletons.locate(particle)
+        theta, jacobian = skeleton.theta(z)
         np.testing.assert_allclose(theta, [*kernel.parameters, noise], rtol=1e-10)
-        changes = np.array([layout.theta(z + h)[0] - layout.theta(z - h)[0] for h in 1e-5 * np.eye(len(z))])
-        np.testing.assert_allclose(jacobian, changes.T[layout.free] / 2e-5, rtol=1e-4)
+        changes = np.array(
+            [skeleton.theta(z + h)[0] - skeleton.theta(z - h)[0] for h in 1e-5 * np.eye(len(z))]
+        )
+        np.testing.assert_allclose(jacobian, changes.T[skeleton.free] / 2e-5, rtol=1e-4)
 
 
 @pytest.mark.parametrize(("engine", "gamma", "count"), [(DENSE, 2, 8), (STATE_SPACE, 1, 3)])

@@ -10,7 +10,7 @@ from seasonal_autogp.fitting.problem import set_up
 from seasonal_autogp.model.particles import Particle
 from seasonal_autogp.model.shocks import Shock
 from seasonal_autogp.sampler.indicators import ShockEncoder, log_type_chances
-from seasonal_autogp.sampler.layouts import unflatten
+from seasonal_autogp.sampler.skeletons import unflatten
 from seasonal_autogp.series.grid import prepare
 
 PREPARED = prepare(sa.example("airline")[:48])
@@ -31,14 +31,14 @@ def test_the_compiled_links_give_the_grammars_parameters_and_their_slopes(preset
         )
 
     for particle in (model.sample(rng) for _ in range(60)):
-        layout, z = DENSE.target(model, 48).layouts.locate(particle)
-        theta, jacobian = layout.theta(z)
+        skeleton, z = DENSE.target(model, 48).skeletons.locate(particle)
+        theta, jacobian = skeleton.theta(z)
         np.testing.assert_allclose(theta, plain(particle, z), rtol=1e-10)
         slopes = (
             np.array([plain(particle, z + h) - plain(particle, z - h) for h in 1e-6 * np.eye(len(z))]) / 2e-6
         )
-        size = np.abs(theta[layout.free, None])
-        np.testing.assert_allclose(jacobian / size, slopes.T[layout.free] / size, rtol=1e-5, atol=1e-6)
+        size = np.abs(theta[skeleton.free, None])
+        np.testing.assert_allclose(jacobian / size, slopes.T[skeleton.free] / size, rtol=1e-5, atol=1e-6)
 
 
 @pytest.mark.parametrize("period", [12, 12.5], ids=["with seasonal shifts", "without"])

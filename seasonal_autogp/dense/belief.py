@@ -158,7 +158,7 @@ class DenseSeasonality(Seasonality):
         self._level.note(times, other, cross)
         cross -= self._level(other)
         if self.shifts:
-            cross += self._centred_shifts(times).T @ self._columns(other, SEASONAL_SHIFT)
+            cross += self._centred_shifts(times).T @ self.kind_columns(other, SEASONAL_SHIFT)
         return cross
 
     def prior(self, times: Array) -> Array:

@@ -18,26 +18,26 @@ from .woodbury import toeplitz_likelihood
 from ..grammar.kernels import Array, Indices
 from ..model.particles import Particle
 from ..sampler.indicators import ShockEncoder
-from ..sampler.layouts import Layout, link_parameters
 from ..sampler.loops import compiled, stacked
 from ..sampler.parameters import newton_moves
 from ..sampler.scan import weigh_rows
+from ..sampler.skeletons import Skeleton, link_parameters
 from ..sampler.target import Derivatives, Target
 
 # %% auto #0
 __all__ = ['DenseTarget']
 
 # %% ../../nbs/source/06_dense/08_target.ipynb #dccdd9c0
-# A layout's priors, free places, template and noise floor, then its plan's codes and expansion.
+# A skeleton's priors, free places, template and noise floor, then its plan's codes and expansion.
 _Packed = tuple[Array, Indices, Array, float, Indices, Expansion]
 
 
 @compiled
 def _tables(
-    layout: _Packed, z: Array, times: Array, lags: Array, log_lags: Array
+    skeleton: _Packed, z: Array, times: Array, lags: Array, log_lags: Array
 ) -> tuple[tuple[Array, Array, Array, Array], float, Array]:
     """The fields of `Tables` at `z`, the noise variance, and the Jacobian."""
-    priors, free, template, floor, codes, expansion = layout
+    priors, free, template, floor, codes, expansion = skeleton
     theta, jacobian = link_parameters(z, priors, free, template)
     leaves, slopes = np.empty((len(codes), len(lags))), np.empty((len(theta), len(lags)))
     u, s = fill_tables(codes, expansion, theta, times, lags, log_lags, leaves, slopes)
@@ -46,16 +46,16 @@ def _tables(
 # %% ../../nbs/source/06_dense/08_target.ipynb #53118e60
 @compiled
 def _in_one_call(
-    layout: _Packed, z: Array, grid: tuple[Array, Indices, Array, Array], values: Array, slopes: bool
+    skeleton: _Packed, z: Array, grid: tuple[Array, Indices, Array, Array], values: Array, slopes: bool
 ) -> tuple[float, Array]:
     """The log likelihood and, if `slopes`, the information in z with the gradient as a last row."""
     times, missing, lags, log_lags = grid
-    (tables, noise, jacobian), nothing = _tables(layout, z, times, lags, log_lags), np.zeros((0, 0))
+    (tables, noise, jacobian), nothing = _tables(skeleton, z, times, lags, log_lags), np.zeros((0, 0))
     if not slopes:
         # A literal False would make numba compile a second copy.
         value, _ = toeplitz_likelihood(tables[0], tables[1], noise, missing, values, nothing, nothing, slopes)
         return value, nothing
-    value, gradient, information = without_inverse(layout[5], tables, noise, layout[1], missing, values)
+    value, gradient, information = without_inverse(skeleton[5], tables, noise, skeleton[1], missing, values)
     return value, stacked(jacobian.T @ information, gradient.reshape(1, -1)) @ jacobian
 
 # %% ../../nbs/source/06_dense/08_target.ipynb #319e58fb
@@ -69,27 +69,27 @@ class DenseTarget(Target):
         """The rows' times and gaps, as the fast likelihood takes them."""
         return make_grid(self.model.times[: self.rows], np.flatnonzero(~self.seen))
 
-    def _quickly(self, layout: Layout, z: Array, values: Array, slopes: bool) -> tuple[float, Array]:
-        plan, template, free, priors, rare, floor = layout
+    def _quickly(self, skeleton: Skeleton, z: Array, values: Array, slopes: bool) -> tuple[float, Array]:
+        plan, template, free, priors, rare, floor = skeleton
         if rare or plan.custom or len(self.grid.index):
             return math.inf, z
         return _in_one_call(
             (priors, free, template, floor, plan.codes, plan[1:5]), z, self.grid[:4], values, slopes
         )
 
-    def log_likelihood_at(self, layout: Layout, z: Array, values: Array) -> float:
-        if (value := self._quickly(layout, z, values, False)[0]) < math.inf:
+    def log_likelihood_at(self, skeleton: Skeleton, z: Array, values: Array) -> float:
+        if (value := self._quickly(skeleton, z, values, False)[0]) < math.inf:
             return value
-        return log_likelihood(layout.plan, layout.theta(z)[0], self.grid, values)
+        return log_likelihood(skeleton.plan, skeleton.theta(z)[0], self.grid, values)
 
-    def derivatives(self, layout: Layout, z: Array, values: Array) -> Derivatives:
+    def derivatives(self, skeleton: Skeleton, z: Array, values: Array) -> Derivatives:
         if not self.rows:
             return Derivatives(0.0, np.zeros(len(z)), np.zeros((len(z), len(z))))
-        value, both = self._quickly(layout, z, values, True)
+        value, both = self._quickly(skeleton, z, values, True)
         if value < math.inf:
             return Derivatives(value, both[-1], both[:-1])
-        theta, jacobian = layout.theta(z)
-        value, gradient, information = derivatives(layout.plan, theta, self.grid, values, layout.free)
+        theta, jacobian = skeleton.theta(z)
+        value, gradient, information = derivatives(skeleton.plan, theta, self.grid, values, skeleton.free)
         return Derivatives(value, gradient.dot(jacobian), jacobian.T.dot(information).dot(jacobian))
 
     def move_parameters(
@@ -102,7 +102,7 @@ class DenseTarget(Target):
     ) -> tuple[Particle, Array] | None:
         if not (self.rows and (self.model.switches or encoder)):
             return particle, self.values
-        inverse = precision(*self.layouts.kernel(particle), self.grid)
+        inverse = precision(*self.skeletons.kernel(particle), self.grid)
         return None if inverse is None else move_effects(self, inverse, encoder, particle, rng)
 
     def look_ahead(
@@ -111,7 +111,7 @@ class DenseTarget(Target):
         indicators = encoder.encode(particle) if encoder else None
         columns = self.model.columns(particle, self.rows)
         if not (
-            found := predict_rows(*self.layouts.kernel(particle), self.grid, columns, self.values, known)
+            found := predict_rows(*self.skeletons.kernel(particle), self.grid, columns, self.values, known)
         ):
             raise np.linalg.LinAlgError
         gains = weigh_rows(*found, self.seen[known:].astype(float), indicators, known, rng)

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..grammar.kernels import Array
 from ..model.particles import Particle
-from .layouts import Layout, unflatten
 from .loops import backward_solve, cholesky, compiled, dot, forward_solve
+from .skeletons import Skeleton, unflatten
 from .target import Target
 
 # %% auto #0
@@ -68,8 +68,8 @@ class _Point(NamedTuple):
     f: float  # log posterior + log det(G)/2
 
 
-def _visit(target: Target, layout: Layout, z: Array, values: Array) -> _Point:
-    value, gradient, information = target.derivatives(layout, z, values)
+def _visit(target: Target, skeleton: Skeleton, z: Array, values: Array) -> _Point:
+    value, gradient, information = target.derivatives(skeleton, z, values)
     root, step, extra = _newton(z, gradient, information, target.power)
     return _Point(z, root, step, value, target.power * value + extra)
 
@@ -82,12 +82,12 @@ def newton_moves(
     target: Target, particle: Particle, values: Array, size: float, steps: int, rng: np.random.Generator
 ) -> tuple[Particle, float, int, int]:
     """Make `steps` moves of about `size`. Returns the particle, its log likelihood, and the steps taken and tried."""
-    (layout, z), accepted = target.layouts.locate(particle), 0
-    here = _visit(target, layout, z, values)
+    (skeleton, z), accepted = target.skeletons.locate(particle), 0
+    here = _visit(target, skeleton, z, values)
     for _ in range(steps if math.isfinite(here.f) else 0):
         s = min(size * (_LEAST_FACTOR + _FACTOR_RANGE * rng.random()), 1.0)
         normals = rng.standard_normal(len(here.z))
-        there = _visit(target, layout, _forth(here.z, here.root, here.step, s, normals), values)
+        there = _visit(target, skeleton, _forth(here.z, here.root, here.step, s, normals), values)
         ratio = there.f - here.f - _back(there.z, there.root, there.step, s, here.z, normals) / 2
         if -rng.standard_exponential() < ratio:  # false when the ratio is NaN
             here, accepted = there, accepted + 1

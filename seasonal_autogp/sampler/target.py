@@ -14,7 +14,7 @@ import numpy as np
 from ..grammar.kernels import Array
 from ..model.particles import Model, Particle
 from .indicators import ShockEncoder
-from .layouts import Layout, Planner, shared_layouts
+from .skeletons import Planner, Skeleton, shared_skeletons
 from .switches import SwitchSchedule
 
 # %% auto #0
@@ -39,7 +39,7 @@ class Target(ABC):
     def __init__(self, model: Model, rows: int, power: float = 1.0) -> None:
         self.model, self.rows, self.power = model, rows, power
         self.values, self.seen = np.nan_to_num(model.values[:rows]), np.isfinite(model.values[:rows])
-        self.layouts = shared_layouts(model.prior, self.planner)
+        self.skeletons = shared_skeletons(model.prior, self.planner)
 
     @cached_property
     def schedule(self) -> SwitchSchedule:
@@ -48,14 +48,14 @@ class Target(ABC):
 
     def log_likelihood(self, particle: Particle, values: Array) -> float:
         """The log density of clean `values` under the particle's kernel and noise."""
-        return self.log_likelihood_at(*self.layouts.locate(particle), values) if self.rows else 0.0
+        return self.log_likelihood_at(*self.skeletons.locate(particle), values) if self.rows else 0.0
 
     @abstractmethod
-    def log_likelihood_at(self, layout: Layout, z: Array, values: Array) -> float:
-        """The same, for a structure's layout and a z. It is minus infinity if it cannot be computed."""
+    def log_likelihood_at(self, skeleton: Skeleton, z: Array, values: Array) -> float:
+        """The same, for a structure's skeleton and a z. It is minus infinity if it cannot be computed."""
 
     @abstractmethod
-    def derivatives(self, layout: Layout, z: Array, values: Array) -> Derivatives:
+    def derivatives(self, skeleton: Skeleton, z: Array, values: Array) -> Derivatives:
         """The log likelihood and its derivatives in z."""
 
     @abstractmethod

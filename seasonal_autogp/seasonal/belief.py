@@ -125,14 +125,15 @@ class Seasonality(ABC):
         self.belief, self.part, self.window = belief, part, window
         self.shifts = tuple(shock for shock in belief.particle.shocks if shock.kind == SEASONAL_SHIFT)
 
-    def _columns(self, times: Array, kind: int) -> Array:
+    def kind_columns(self, times: Array, kind: int) -> Array:
+        """The regressors that the seasonal shifts would have if they were of this kind."""
         model = self.belief.model
         return model.shock_columns(tuple(s._replace(kind=kind) for s in self.shifts), model.rows_at(times))
 
     def shift_columns(self, times: Array) -> Array:
         """The seasonal share of each seasonal shift's regressor, before normalising."""
         period = self.belief.model.shocks.period if self.belief.model.shocks and self.shifts else 1
-        return self._columns(times, SEASONAL_SHIFT) - self._columns(times, LEVEL_SHIFT) / period
+        return self.kind_columns(times, SEASONAL_SHIFT) - self.kind_columns(times, LEVEL_SHIFT) / period
 
     @abstractmethod
     def mean(self, times: Array) -> Array:

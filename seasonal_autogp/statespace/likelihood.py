@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ..grammar.kernels import Array
 from ..model.particles import Model, Particle
 from ..model.shocks import ShockPrior
-from ..sampler.layouts import Layout
+from ..sampler.skeletons import Skeleton
 from ..sampler.target import Derivatives, Target
 from seasonal_autogp.statespace.innovations import (
     by_differences,
@@ -60,22 +60,22 @@ class MarkovTarget(Target):
         if self.consecutive:
             self.structure_moves = _STRUCTURE_MOVES
 
-    def _innovations(self, layout: Layout, z: Array, values: Array) -> tuple[Array, Array]:
+    def _innovations(self, skeleton: Skeleton, z: Array, values: Array) -> tuple[Array, Array]:
         """The one-step errors and their variances."""
-        theta = layout.theta(z)[0]
-        if (modes := make_modes(layout.plan, theta)).shape[1] > _MOST_MODES:
+        theta = skeleton.theta(z)[0]
+        if (modes := make_modes(skeleton.plan, theta)).shape[1] > _MOST_MODES:
             return values, np.full(len(values), math.inf)
         if self.consecutive:
             return schur_innovations(modes, theta[-1], values)
         return kalman_innovations(modes, theta[-1], self.points, values)
 
-    def log_likelihood_at(self, layout: Layout, z: Array, values: Array) -> float:
+    def log_likelihood_at(self, skeleton: Skeleton, z: Array, values: Array) -> float:
         """The log density of `values`, one for each point."""
-        return log_density(*self._innovations(layout, z, values))
+        return log_density(*self._innovations(skeleton, z, values))
 
-    def derivatives(self, layout: Layout, z: Array, values: Array) -> Derivatives:
+    def derivatives(self, skeleton: Skeleton, z: Array, values: Array) -> Derivatives:
         """The log likelihood and its derivatives in z, by finite differences of the innovations."""
-        return by_differences(lambda point: self._innovations(layout, point, values), z)
+        return by_differences(lambda point: self._innovations(skeleton, point, values), z)
 
     def at_points(self, by_row: NDArray[Any]) -> NDArray[Any]:
         """An array whose last axis is the rows, with zeros at the other points."""
@@ -85,7 +85,7 @@ class MarkovTarget(Target):
 
     def modes(self, particle: Particle) -> tuple[Array, float]:
         """The particle's modes and its noise variance."""
-        plan, theta = self.layouts.kernel(particle)
+        plan, theta = self.skeletons.kernel(particle)
         if (modes := make_modes(plan, theta)).shape[1] > _MOST_MODES:
             raise np.linalg.LinAlgError("The kernel has too many modes.")
         return modes, theta[-1]

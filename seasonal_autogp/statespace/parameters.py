@@ -9,7 +9,7 @@ import numpy as np
 
 from ..grammar.kernels import Array
 from ..model.particles import Particle
-from ..sampler.layouts import Layout, unflatten
+from ..sampler.skeletons import Skeleton, unflatten
 from ..sampler.target import Target
 
 # %% auto #0
@@ -20,9 +20,9 @@ _ANCHOR_SD = 0.7  # σ
 _RETREATS = (1, 0.9, 0.75, 0.5, 0)  # times the anchor
 
 
-def _axes(target: Target, layout: Layout, anchor: Array, values: Array) -> Array:
+def _axes(target: Target, skeleton: Skeleton, anchor: Array, values: Array) -> Array:
     """The eigenvectors of G as rows, each one standard deviation long."""
-    found = (target.derivatives(layout, share * anchor, values) for share in _RETREATS)
+    found = (target.derivatives(skeleton, share * anchor, values) for share in _RETREATS)
     usable = (one.information for one in found if np.isfinite(one.value + one.information.sum()))
     sizes, vectors = np.linalg.eigh(target.power * next(usable, np.zeros((len(anchor), len(anchor)))))
     return np.asarray((vectors / np.sqrt(sizes.clip(0) + 1 + _ANCHOR_SD**-2)).T)
@@ -36,15 +36,15 @@ def anchored_moves(
     target: Target, particle: Particle, values: Array, size: float, rounds: int, rng: np.random.Generator
 ) -> tuple[Particle, float, int, int]:
     """Make `rounds` steps along each axis. Returns the particle, its log likelihood, and the steps taken and tried."""
-    (layout, z), accepted = target.layouts.locate(particle), 0
+    (skeleton, z), accepted = target.skeletons.locate(particle), 0
     anchor = z + _ANCHOR_SD * rng.standard_normal(len(z))
 
     def visit(point: Array) -> tuple[float, float]:
         """The log likelihood, and the log posterior given the anchor."""
-        value, away = target.log_likelihood_at(layout, point, values), (point - anchor) / _ANCHOR_SD
+        value, away = target.log_likelihood_at(skeleton, point, values), (point - anchor) / _ANCHOR_SD
         return value, target.power * value - float(point @ point + away @ away) / 2
 
-    steps, here = np.tile(_axes(target, layout, anchor, values), (rounds, 1)), visit(z)
+    steps, here = np.tile(_axes(target, skeleton, anchor, values), (rounds, 1)), visit(z)
     for step in _STRIDE * size * rng.standard_t(_TAILS, (len(steps), 1)) * steps:
         there = visit(z + step)
         if -rng.standard_exponential() < there[1] - here[1]:  # false when the difference is NaN
