@@ -23,8 +23,8 @@ from seasonal_autogp.grammar.prior import Atom
 from seasonal_autogp.model.shocks import LEVEL_SHIFT, Shock
 from seasonal_autogp.parallel.progress import progress_bars
 from seasonal_autogp.sampler.indicators import ShockEncoder
-from seasonal_autogp.sampler.skeletons import unflatten
 from seasonal_autogp.sampler.population import EFFORTS, Population, Stage
+from seasonal_autogp.sampler.skeletons import unflatten
 from seasonal_autogp.sampler.steps import look_ahead, sweep
 from seasonal_autogp.seasonal import posterior
 from seasonal_autogp.series.grid import prepare
