@@ -169,8 +169,12 @@ def _revisions(kept: _Kept, choice: Choice, date: int, horizon: int) -> Array:
     contrast[choice.window] -= 1 / (choice.last - choice.first + 1)
     contrast[date] += 1
     part = kept.reviser.among(choice.members)
-    own = {name: getattr(part, name) @ contrast for name in ("current", "seasonals", "links")}
-    reviser = replace(part, **own)
+    reviser = replace(
+        part,
+        current=part.current @ contrast,
+        seasonals=part.seasonals @ contrast,
+        shared=part.shared @ contrast,
+    )
     new = reviser.draw(_DRAWS, 0)
     new[:, horizon:] = np.nan
     return reviser.revisions(new)[:, 0]
