@@ -62,6 +62,8 @@ _HOMES = (
 
 
 def _fetch(name: str) -> Any:
+    if name == "series":  # so that `sa.series.reader` is there too
+        import_module("seasonal_autogp.series.reader")
     if name.isidentifier() and not name.startswith("_") and find_spec(f"seasonal_autogp.{name}"):
         return import_module(f"seasonal_autogp.{name}")
     for home in _HOMES if name in _all_ else ():

@@ -484,3 +484,15 @@ def test_files_as_agencies_publish_them(file, column, twin, count):
     else:
         assert list(y.index) == list(pd.date_range(twin[0], periods=count, freq="MS"))
         assert (y.iloc[0], y.iloc[-1]) == twin[1:]
+
+
+@pytest.mark.parametrize("end", ["\x1a", "\x00" * 3, "\x0c", "Source: A+B-C ~{x~} *****\n"])
+def test_plain_text_needs_no_guess_whatever_ends_it(save, end):
+    same(y := read_series(save(CLEAN + end)))
+    assert "reading" not in y.attrs
+
+
+@pytest.mark.parametrize("first", ["", "sa.adjust", "sa.example('airline')"])
+def test_the_reader_is_an_attribute_of_the_package(first):
+    code = f"import seasonal_autogp as sa\n{first}\nassert sa.series.reader.read_series is sa.read_series"
+    subprocess.run([sys.executable, "-c", code], check=True)

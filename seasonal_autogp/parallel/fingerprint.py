@@ -140,6 +140,12 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         super().__init__(stream)
         self.modules: set[str] = set()
 
+    def persistent_id(self, value: Any) -> list[str] | None:
+        """A set's members in an order that is the same in every session."""
+        return (
+            [repr(type(value)), *sorted(map(fingerprint, value))] if type(value) in (set, frozenset) else None
+        )
+
     def reducer_override(self, value: Any) -> Any:
         module = value.__name__ if isinstance(value, types.ModuleType) else getattr(value, "__module__", None)
         self.modules.add(str(module))
@@ -154,6 +160,13 @@ def _contents(value: Any) -> Any:
     """`value`, with a pickle and the versions of its code for all that is not plain data."""
     if type(value) in (list, tuple, dict):
         return type(value), [_contents(part) for part in (value.items() if type(value) is dict else value)]
+    if isinstance(value, pd.Series | pd.DataFrame) and isinstance(
+        index := value.index, pd.DatetimeIndex | pd.PeriodIndex
+    ):
+        dates = str(index.dtype), index.name, index.freq, index.astype("int64").to_numpy()
+        return dates, value.reset_index(
+            drop=True
+        )  # the pickle of dates holds whatever pandas has cached of them
     if type(value) in _DATA:  # not a subclass, since `joblib` would overlook the mask of a masked array
         return value
     (pickler := _Pickler(stream := io.BytesIO())).dump(value)

@@ -86,7 +86,7 @@ def unpack(path: Path, wanted: str | None = None) -> dict[str, bytes]:
     return {"": data}
 
 # %% ../../../nbs/source/08_series/11_reader/04_unpacking.ipynb #fe50e2e7
-_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _NOT_TEXT = "this is not a text file or a workbook. If it is text, set encoding (--encoding)."
 _FOREIGN = {
     rb"%PDF": "a PDF document",
@@ -113,7 +113,7 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, str]:
     except UnicodeError:
         raise InputError(f"the text is not valid {name}. Set encoding (--encoding).") from None
     note = f"Text in {name.lower()}."
-    if not encoding and not name.lower().startswith("utf"):
+    if not encoding and not name.lower().startswith(("utf", "ascii")):
         note = Caution(
             "The encoding was guessed to be cp1252. If names look wrong, set encoding (--encoding)."
         )
