@@ -25,7 +25,8 @@ PARTS += [
     "studies",
     "cli",
 ]
-LAYERS = ["errors", PARTS[0], "kernels", *PARTS[1:], ""]  # the last is the package's own `__init__`
+# Any part may import `parallel`, wherever it is read. The last layer is the package's own `__init__`.
+LAYERS = ["errors", "parallel", PARTS[0], "kernels", *(part for part in PARTS[1:] if part != "parallel"), ""]
 # The public classes' checks, files, charts, reports and widgets open these doors, inside functions only.
 DOORS = {
     "fitting.adjusted_series": ["quality.checks", "quality.verdicts", "views.charts"],
@@ -186,7 +187,7 @@ def test_no_function_takes_a_crowd_of_positional_arguments():
 def test_pandas_and_the_charts_stay_out_of_the_mathematics():
     for library, first in {"pandas": "series", "altair": "views", "ipywidgets": "widgets"}.items():
         users = {layer(module) for module, name in FOREIGN if name == library}
-        assert users <= {*LAYERS[LAYERS.index(first) :], *["kernels"] * (library == "pandas")}, library
+        assert users <= {*LAYERS[LAYERS.index(first) :], *["kernels", "parallel"] * (library == "pandas")}, library
 
 
 def test_every_library_is_declared():

@@ -160,13 +160,10 @@ def _contents(value: Any) -> Any:
     """`value`, with a pickle and the versions of its code for all that is not plain data."""
     if type(value) in (list, tuple, dict):
         return type(value), [_contents(part) for part in (value.items() if type(value) is dict else value)]
-    if isinstance(value, pd.Series | pd.DataFrame) and isinstance(
-        index := value.index, pd.DatetimeIndex | pd.PeriodIndex
-    ):
+    index = value.index if isinstance(value, pd.Series | pd.DataFrame) else None
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):  # whose pickle holds whatever pandas has cached
         dates = str(index.dtype), index.name, index.freq, index.astype("int64").to_numpy()
-        return dates, value.reset_index(
-            drop=True
-        )  # the pickle of dates holds whatever pandas has cached of them
+        return dates, value.reset_index(drop=True)
     if type(value) in _DATA:  # not a subclass, since `joblib` would overlook the mask of a masked array
         return value
     (pickler := _Pickler(stream := io.BytesIO())).dump(value)
