@@ -187,7 +187,9 @@ def test_no_function_takes_a_crowd_of_positional_arguments():
 def test_pandas_and_the_charts_stay_out_of_the_mathematics():
     for library, first in {"pandas": "series", "altair": "views", "ipywidgets": "widgets"}.items():
         users = {layer(module) for module, name in FOREIGN if name == library}
-        assert users <= {*LAYERS[LAYERS.index(first) :], *["kernels", "parallel"] * (library == "pandas")}, library
+        assert users <= {*LAYERS[LAYERS.index(first) :], *["kernels", "parallel"] * (library == "pandas")}, (
+            library
+        )
 
 
 def test_every_library_is_declared():
