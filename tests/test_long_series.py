@@ -291,7 +291,7 @@ def test_a_long_series_is_fitted_saved_and_updated(tmp_path):
     assert fit.shocks().loc[384, "level shift"] > 0.8
 
     fit.save(tmp_path / "fit.json")
-    assert json.loads((tmp_path / "fit.json").read_text())["fit"]["seams"] == []
+    assert json.loads((tmp_path / "fit.json").read_text())["fit"]["markov"] is True
     again = sa.load(tmp_path / "fit.json")
     pd.testing.assert_frame_equal(again.table(), fit.table())
     later = again.update(pd.Series(y[1019:] + np.r_[0.5, 0, 0, 0], range(1019, 1023)), workers=1)
