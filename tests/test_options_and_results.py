@@ -22,7 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
 DATA = Path(__file__).with_name("data")
 AIRLINE = sa.example("airline")[:49].astype(float)
 STEP = pd.Series(np.arange(80) >= 30, pd.date_range("1949-01", periods=80, freq="MS"), float, "step")
-HOURS = pd.date_range("2023-10-26", periods=121, freq="h", tz="Europe/Paris")  # 02:00 comes twice on the 29th
+HOURS = pd.date_range("2023-10-26", periods=121, freq="h", tz="Europe/Paris")  # rows 74 and 75 share a step, 02:00
 WAVE = 100 + 10 * np.sin(np.arange(121) * np.pi / 12) + np.random.default_rng(0).standard_normal(121)
 # A series, options as a user may type them, and those of them that the fit spells otherwise.
 CASES = {
@@ -41,7 +41,7 @@ CASES = {
         },
     ),
     "paper": (AIRLINE, {"preset": "paper", "noise_prior": "inverse_gamma", "match_totals": "yearly"}, {}),
-    "repeated hour": (pd.Series(WAVE, HOURS), {"shocks": [HOURS[75]]}, {"shocks": {HOURS[75]: None}}),
+    "repeated hour": (pd.Series(WAVE, HOURS), {"shocks": [HOURS[75]]}, {"shocks": {HOURS[74]: None}}),
     "undated": (
         pd.Series(WAVE, 5 * np.arange(121)),
         {"period": 120, "shocks": 50},

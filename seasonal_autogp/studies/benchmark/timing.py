@@ -22,11 +22,11 @@ from ...dense.derivatives import derivatives
 from ...dense.tables import make_grid, make_plan
 from ...fitting.adjustment import adjust
 from ...fitting.fit import Fit
-from ...fitting.state import State
 from ...grammar.kernels import GammaExponential, Linear, Periodic, Seasonal
 from ...parallel.workers import one_thread
 from ...sampler.population import EFFORTS
 from ...storage.datasets import example
+from ...storage.saving import state_from_dict, state_to_dict
 from .accuracy import Rows
 from seasonal_autogp.studies.benchmark.agencies import (
     agency_series,
@@ -103,10 +103,14 @@ def fit_and_table(y: pd.Series, **options: Any) -> Fit:
 
 
 def query_times(fit: Fit) -> dict[str, float]:
-    """Seconds for three queries, each on a fit that has nothing worked out, as when it has just been loaded."""
-    state = fit.state
+    """Seconds for three queries, each with opening the saved fit."""
+    saved = state_to_dict(fit.state)
+
+    def opened_and_asked(query: Callable[[Fit], object]) -> object:
+        return query(Fit(state_from_dict(saved)))
+
     return {
-        query.__name__: timed(partial(query, Fit(State(state.problem, state.population, state.effort))))[1]
+        query.__name__: timed(partial(opened_and_asked, query))[1]
         for query in (Fit.table, Fit.forecast, Fit.revision_risk)
     }
 
