@@ -22,7 +22,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
 DATA = Path(__file__).with_name("data")
 AIRLINE = sa.example("airline")[:49].astype(float)
 STEP = pd.Series(np.arange(80) >= 30, pd.date_range("1949-01", periods=80, freq="MS"), float, "step")
-HOURS = pd.date_range("2023-10-26", periods=121, freq="h", tz="Europe/Paris")  # rows 74 and 75 share a step, 02:00
+HOURS = pd.date_range(
+    "2023-10-26", periods=121, freq="h", tz="Europe/Paris"
+)  # rows 74 and 75 share a step, 02:00
 WAVE = 100 + 10 * np.sin(np.arange(121) * np.pi / 12) + np.random.default_rng(0).standard_normal(121)
 # A series, options as a user may type them, and those of them that the fit spells otherwise.
 CASES = {
