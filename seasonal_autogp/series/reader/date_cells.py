@@ -13,6 +13,7 @@ from functools import cache, lru_cache
 from seasonal_autogp.series.dates import (
     FLAG,
     Stamp,
+    day_readings,
     find_fiscal_year,
     fold,
     names_a_month,
@@ -114,5 +115,5 @@ def is_summary(label: str) -> bool:
 def forget_cells() -> None:
     """Free the memory that holds what is known of each cell."""
     forget_numbers()
-    for question in (period_name, year_label, readings):
+    for question in (period_name, year_label, day_readings, readings):
         question.cache_clear()
