@@ -251,7 +251,7 @@ def adjust_many(
     folder: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     options_for: OptionsByName | None = None,
-    **options: Any,
+    **options: object,
 ) -> Batch:
     """Adjust every series of a panel, in parallel. Each gets the fit that `adjust` gives for it alone.
 

@@ -249,7 +249,7 @@ def adjust_hierarchy(
     workers: int | None = None,
     folder: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
-    **options: Any,
+    **options: object,
 ) -> Hierarchy:
     """Adjust series that add up to totals, so that they still do, with joint uncertainty.
 
