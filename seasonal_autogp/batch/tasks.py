@@ -94,7 +94,7 @@ def latest_change(growth: pd.DataFrame, adjusted: pd.Series, clock: Clock) -> di
 def _afresh(old: Problem, y: Any, regressors: Any, changes: Mapping[str, Any]) -> Fit:
     """A new fit of the old data and any release `y`, with these changes to the options."""
     prepared = old.prepared if y is None else merge(old.prepared, on_dates(y))
-    options = vars(old.options) | {"regressors": old.design.extended(regressors).known} | dict(changes)
+    options = {**vars(old.options), "regressors": old.design.extended(regressors).known, **changes}
     return adjust(prepared.series, workers=1, progress=False, **options)
 
 
