@@ -14,6 +14,8 @@ from processes import NOISE, changed, plain, quick, rms, season, seasonal_error,
 
 import seasonal_autogp as sa
 
+pytestmark = pytest.mark.slow
+
 T = np.arange(48)
 
 

@@ -14,7 +14,7 @@ from seasonal_autogp.batch import adjust_many
 from seasonal_autogp.errors import FitWarning, InputError
 from seasonal_autogp.fitting.adjustment import adjust
 
-pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.errors.FitWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::seasonal_autogp.errors.FitWarning")]
 OPTIONS = {"effort": "quick", "seed": 3}
 
 

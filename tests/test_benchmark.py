@@ -18,7 +18,7 @@ from seasonal_autogp.studies.benchmark import agencies, calibration, long, timin
 from seasonal_autogp.studies.common.processes import PROCESSES
 from seasonal_autogp.studies.common.x13 import run_x13
 
-pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")]
 AIRLINE = example("airline")[:48]
 
 

@@ -19,6 +19,8 @@ from chromium import PATIENCE
 import seasonal_autogp as sa
 from seasonal_autogp.views.charts import save_chart
 
+pytestmark = pytest.mark.slow
+
 NAME = "</script><b>"
 CELLS = [
     "import seasonal_autogp as sa\nfrom seasonal_autogp.widgets import *\nfit = sa.load('fit.json')\nfit.explore()",

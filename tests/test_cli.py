@@ -44,6 +44,7 @@ def same(table, expected):
     np.testing.assert_allclose(table, expected, rtol=1e-6, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_adjust_writes_everything_and_prints_the_summary(run):
     outputs = "--out new/a.csv --chart a.png --report a.html --save a.json"
     status, out, _ = run(f"adjust sales.csv {QUICK} --level 0.8 {outputs}")
@@ -66,6 +67,7 @@ def test_the_flags_reach_the_reader_and_the_model(run):
     same(read(io.StringIO(out)), expected.table())
 
 
+@pytest.mark.slow
 def test_update_and_forecast(run):
     history = pd.concat([pd.Series([90.0], [pd.Timestamp("2014-12")]), series(50)])
     history["2018-12-01"] += 0.1
@@ -85,6 +87,7 @@ def test_read_shows_what_was_understood(run):
     assert status == 0 and "2015-01-01 to 2018-12-01, monthly" in out
 
 
+@pytest.mark.slow
 def test_fred_downloads_and_serves_as_a_source(run, monkeypatch):
     requests = []
 
@@ -111,6 +114,7 @@ def test_fred_downloads_and_serves_as_a_source(run, monkeypatch):
     same(read("a.csv"), plain().table())
 
 
+@pytest.mark.slow
 def test_adjust_many_reports_bad_files_and_series_and_resumes(run):
     Path("in").mkdir()
     panel = pd.DataFrame({"=good": series(), "flat": 3.0, "typo": series().astype(object)}).rename_axis(
@@ -182,6 +186,7 @@ def test_a_mistake_is_one_line_and_is_found_before_any_fit(run, monkeypatch, lin
     assert files() == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STUDIES)
 def test_each_study_gets_its_own_flags(run, name):
     assert find_spec(f"seasonal_autogp.studies.{name}")
@@ -190,6 +195,7 @@ def test_each_study_gets_its_own_flags(run, name):
     assert name != "benchmark" or run("benchmark --help")[1] == out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("line", ["read sales.csv", "forecast fit.json --out /dev/stdout"])
 def test_a_closed_pipe_ends_quietly(run, line):
     reading, writing = os.pipe()
@@ -200,6 +206,7 @@ def test_a_closed_pipe_ends_quietly(run, line):
     assert (done.returncode, done.stderr) == (141, b"")
 
 
+@pytest.mark.slow
 def test_the_command_starts_workers_early_only_where_the_shortest_fit_would(monkeypatch):
     monkeypatch.setattr(learning, "_rows_swept", 0)
     monkeypatch.setattr(learning, "start_workers", lambda count: None)

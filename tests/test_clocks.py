@@ -13,7 +13,7 @@ from seasonal_autogp.series.cycles import strong_period
 from seasonal_autogp.series.grid import merge, prepare
 from seasonal_autogp.storage.records import clock_from_dict, clock_to_dict
 
-pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")]
 DAYS = pd.date_range("2009-01-01", "2030-12-31")
 HOURS = pd.date_range("2023-10-02", "2023-11-30", freq="h")
 

@@ -6,6 +6,8 @@ import sys
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 HEAD = "from seasonal_autogp.sampler.loops import compiled\n"
 SOURCES = {
     "__init__": "",

@@ -13,6 +13,8 @@ from processes import NOISE, quick, rms, series
 
 import seasonal_autogp as sa
 
+pytestmark = pytest.mark.slow
+
 WAVE = sa.custom_leaf(
     "WAVE", lambda lag, period: jnp.cos(2 * jnp.pi * lag / period), periodic=True, period=(5.3, 0)
 )

@@ -42,6 +42,8 @@ def public():
 
 
 PUBLIC = dict(public())
+# Enough to take the quick tests through batches, hierarchies, views and widgets.
+QUICK_EXAMPLES = {"Batch.summary", "Hierarchy.forecast", "Member.table", "Fit.plot", "Fit.explore"}
 
 
 @pytest.fixture(scope="module")
@@ -75,7 +77,9 @@ def test_it_is_typed_and_described(name):
 
 
 @pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
-@pytest.mark.parametrize("name", PUBLIC)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=() if name in QUICK_EXAMPLES else pytest.mark.slow) for name in PUBLIC]
+)
 def test_its_example_is_true(name, names, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, dict(names), name, None, None)

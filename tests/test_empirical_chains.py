@@ -24,6 +24,8 @@ from seasonal_autogp.studies.empirical import forecast_scores as forecasts
 from seasonal_autogp.studies.empirical.runs import Results, load_study, run_study, study_settings
 from seasonal_autogp.studies.empirical.vintages import month_number, x13_vintage
 
+pytestmark = pytest.mark.slow
+
 DATES = pd.date_range("2015-01", "2020-10", freq="MS")
 PATTERN = np.resize([3.0, -1, 0, 2, -4, 1, 1, -2, 0, 5, -3, -2], len(DATES)) / 100
 NOISE = np.random.default_rng(0).normal(size=len(DATES))

@@ -70,6 +70,7 @@ def test_each_test_is_made_once_and_the_costly_ones_only_on_request(monkeypatch)
     assert fit.checks().equals(fit.checks()) and len(calls) == len(set(calls)) == 4
 
 
+@pytest.mark.slow
 def test_a_new_fit_does_not_pay_for_importing_the_libraries_of_the_other_checks():
     code = (
         "import sys, seasonal_autogp as sa; sa.adjust(sa.example('airline')[:48], effort='quick', workers=1);"

@@ -11,6 +11,8 @@ from seasonal_autogp.studies import grafted
 from seasonal_autogp.studies.common.results import load_results
 from seasonal_autogp.studies.grafted.grafts import graft, grafts, half
 
+pytestmark = pytest.mark.slow
+
 DATES = pd.date_range("2000-01", "2024-12", freq="MS")
 FILES = {
     "hierarchies/us_ces_detail": "sa",

@@ -17,7 +17,7 @@ from seasonal_autogp.model.shocks import LEVEL_SHIFT, OUTLIER, Shock
 from seasonal_autogp.sampler import smc
 from seasonal_autogp.series.grid import prepare
 
-pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")]
 DISAGREE, REMAINS = "runs of the sampler disagree", "Seasonality remains"
 
 

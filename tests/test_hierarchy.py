@@ -19,7 +19,7 @@ from seasonal_autogp.studies.common.sources import agency_table
 from seasonal_autogp.studies.hierarchies.panels import simulated
 from seasonal_autogp.studies.hierarchies.scoring import covered, error
 
-pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")]
 QUICK = {"effort": "quick", "workers": 1, "calendar": False}
 DATES = pd.date_range("2015", periods=44, freq="MS")
 SUMS = {"total": ["ab", "c"], "ab": ["a", "b"], "balance": {"a": 1, "c": -0.5}}

@@ -18,7 +18,7 @@ from seasonal_autogp.calendars.tailoring import tailored
 from seasonal_autogp.series.grid import prepare
 from seasonal_autogp.series.spacing import find_clock
 
-pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")]
 RULES = {
     "Martin Luther King Day": holiday.USMartinLutherKingJr,
     "Presidents' Day": holiday.USPresidentsDay,

@@ -50,6 +50,7 @@ def test_a_failing_task_costs_no_other(where):
     ]
 
 
+@pytest.mark.slow
 def test_a_dying_worker_or_an_unsendable_argument_costs_one_task(tmp_path):
     marker = str(tmp_path / "died")
 
@@ -213,6 +214,7 @@ def test_only_our_own_methods_depend_on_the_engine():
     assert "studies" in rivals and not rivals & {"sampler", "gp", "dense", "grammar", "fitting"}
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends a signal to a process group")
 def test_ctrl_c_ends_the_workers_and_a_new_session_resumes(tmp_path):
     script = tmp_path / "no_main_guard.py"

@@ -22,6 +22,8 @@ from seasonal_autogp.fitting.state import State
 from seasonal_autogp.series.grid import prepare
 from seasonal_autogp.statespace.engine import STATE_SPACE
 
+pytestmark = pytest.mark.slow
+
 DATA = Path(__file__).with_name("data")
 FILES = [f"version_3/{name}" for name in ("six_days", "autumn_hours", "monthly", "one_zero")]
 FILES += [f"version_4/{name}" for name in ("blocks", "bounded", "closed")]

@@ -15,6 +15,8 @@ from seasonal_autogp.grammar.custom import custom_leaf
 from seasonal_autogp.grammar.kernels import Constant, GammaExponential, Linear, Periodic, Seasonal
 from seasonal_autogp.sampler.loops import correlate
 
+pytestmark = pytest.mark.slow
+
 GRIDS = {
     "regular": (np.arange(70.0), []),
     "offset": (np.arange(70.0) + 400, []),

@@ -35,7 +35,7 @@ from seasonal_autogp.statespace.engine import STATE_SPACE
 from seasonal_autogp.statespace.modes import modes_of
 from seasonal_autogp.statespace.regular_effects import convolutions_pay, effects_by_convolutions
 
-pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")]
 DAYS = pd.date_range("2021-02-01", periods=150)
 HALF_HOURS = pd.date_range("2023-10-27", periods=170, freq="30min", tz="Europe/London")  # the clocks go back
 INDEXES = {

@@ -8,6 +8,7 @@ from processes import NOISE, changed, plain, quick, season, seasonal_error, seri
 import seasonal_autogp as sa
 
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.filterwarnings("error"),
     pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning"),
 ]

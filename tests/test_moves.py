@@ -31,6 +31,8 @@ from seasonal_autogp.sampler import steps, structure
 from seasonal_autogp.sampler.indicators import ShockEncoder
 from seasonal_autogp.sampler.parameters import newton_moves
 
+pytestmark = pytest.mark.slow
+
 LIMIT = 5  # standard errors
 
 

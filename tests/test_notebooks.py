@@ -35,7 +35,15 @@ def faults(path):
     return [name for name, found in checks.items() if found]
 
 
-@every_notebook
+@pytest.mark.parametrize(
+    "path",
+    # The quick tests fit no long series, so one chapter stands in for their engine.
+    [
+        pytest.param(path, marks=() if path.stem.endswith("_kalman") else pytest.mark.slow)
+        for path in NOTEBOOKS
+    ],
+    ids=lambda path: path.relative_to(NBS).as_posix(),
+)
 def test_the_notebook_runs(path, tmp_path):
     if failure := run_notebook(path, tmp_path):
         pytest.fail(failure, pytrace=False)
@@ -69,6 +77,7 @@ def test_the_package_equals_the_export_of_the_notebooks(tmp_path):
     assert differing == [], "Run nbdev_export, and delete any module that has no notebook."
 
 
+@pytest.mark.slow
 def test_nbdev_clean_changes_nothing(tmp_path):
     shutil.copytree(NBS, tmp_path / "nbs", ignore=shutil.ignore_patterns("results", ".*"))
     shutil.copy(ROOT / "settings.ini", tmp_path)
@@ -84,6 +93,7 @@ def write(folder, *sources, metadata=None, **fields):
     return folder / "trial.ipynb"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "cause"),
     [
@@ -101,6 +111,7 @@ def test_the_runner_notices_a_failure(tmp_path, source, cause):
     assert cause in run_notebook(write(tmp_path, "x = 1", source), tmp_path)
 
 
+@pytest.mark.slow
 def test_the_runner_starts_each_notebook_afresh(tmp_path):
     source = (
         "import jax, seasonal_autogp as sa\n"

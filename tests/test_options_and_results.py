@@ -18,7 +18,7 @@ from seasonal_autogp.fitting.state import State
 from seasonal_autogp.quality.report_tables import fit_options
 from seasonal_autogp.storage.saving import digest, state_from_dict, state_to_dict
 
-pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")]
 DATA = Path(__file__).with_name("data")
 AIRLINE = sa.example("airline")[:49].astype(float)
 STEP = pd.Series(np.arange(80) >= 30, pd.date_range("1949-01", periods=80, freq="MS"), float, "step")

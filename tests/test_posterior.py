@@ -22,6 +22,8 @@ from seasonal_autogp.seasonal import belief
 from seasonal_autogp.seasonal.prediction import volatility
 from seasonal_autogp.series.grid import prepare
 
+pytestmark = pytest.mark.slow
+
 N, H = 30, 3
 DATES = pd.date_range("2001-01-01", periods=N + H, freq="MS")
 TIMES = np.arange(float(N + H))

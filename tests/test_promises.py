@@ -17,7 +17,7 @@ import pytest
 import seasonal_autogp as sa
 from seasonal_autogp.widgets import explore, kernel_playground, real_time, smc_replay
 
-pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")]
 QUICK = {"effort": "quick", "workers": 1}
 AIRLINE = sa.example("airline")
 Y, NEXT = AIRLINE["1955":"1958"], AIRLINE["1959-01":"1959-03"]

@@ -25,7 +25,7 @@ from seasonal_autogp.cli import main
 from seasonal_autogp.errors import InputError
 from seasonal_autogp.series.reader import describe_reading, read_panel, read_series
 
-pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")]
 QUICK = "--effort quick --workers 1"
 DATES = pd.date_range("2015", periods=20, freq="QS", name="date")
 RANDOM = np.random.default_rng(0)

@@ -5,6 +5,8 @@ import pytest
 
 from seasonal_autogp import kernels
 
+pytestmark = pytest.mark.slow
+
 TIMES = np.array([0.0, 1, 5, 12])
 LAGS = np.abs(TIMES[:, None] - TIMES)
 REPEATING = np.exp(-2 * np.sin(np.pi * LAGS / 12) ** 2 / 4)

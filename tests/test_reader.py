@@ -91,6 +91,7 @@ def test_a_short_western_file_keeps_its_names(save, name, encoding):
     assert ("cp1252" in str(y.attrs)) == (encoding == "cp1252" and not name.isascii())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["cp1252", "utf-8"])
 def test_the_only_accent_may_come_late_in_a_long_file(save, encoding):
     days = pd.date_range("1950", periods=12_000)
@@ -423,6 +424,7 @@ def test_limits(save):
             read_series(path)
 
 
+@pytest.mark.slow
 def test_damage_gives_a_series_or_an_input_error(save):
     """One changed character never crashes the reader, and never alters more than one year."""
     rng, read = random.Random(0), 0
@@ -456,6 +458,7 @@ def test_importing_is_light():
 TOTAL = "NOT ADJUSTED / Retail and food services sales, total"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "column", "twin", "count"),
     [
@@ -492,6 +495,7 @@ def test_plain_text_needs_no_guess_whatever_ends_it(save, end):
     assert "reading" not in y.attrs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", ["", "sa.adjust", "sa.example('airline')"])
 def test_the_reader_is_an_attribute_of_the_package(first):
     code = f"import seasonal_autogp as sa\n{first}\nassert sa.series.reader.read_series is sa.read_series"

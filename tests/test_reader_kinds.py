@@ -486,6 +486,7 @@ def test_a_count_of_days_that_may_run_from_one_is_not_guessed(save):
         read_series(save("# Start date: 20200101\nNth day,x\n" + lines(lambda d, v: f"{v - 100},{v}", DAYS)))
 
 
+@pytest.mark.slow
 def test_the_longest_series_has_each_cell_parsed_once_and_a_longer_is_refused_first(save, monkeypatch):
     y, parsed, tokens = counting(step="h", count=100_001), Counter(), dates._tokens
     monkeypatch.setattr(dates, "_tokens", lambda text: parsed.update([text]) or tokens(text))

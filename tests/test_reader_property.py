@@ -12,6 +12,8 @@ from openpyxl import Workbook
 from seasonal_autogp.errors import InputError
 from seasonal_autogp.series.reader import read_each
 
+pytestmark = pytest.mark.slow
+
 SPELLINGS = {
     "MS": ["%Y-%m", "%Y-%m-%d", "%b %Y", "%YM%m", "%d/%m/%Y", "%Y%m"],
     "QS": ["%YQ{q}", "Q{q} %Y", "%Y-%m-%d"],

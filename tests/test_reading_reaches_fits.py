@@ -12,7 +12,7 @@ from seasonal_autogp.batch import tasks
 from seasonal_autogp.batch.panel import split_panel
 from seasonal_autogp.cli import main
 
-pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.errors.FitWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::seasonal_autogp.errors.FitWarning")]
 QUICK = {"effort": "quick", "workers": 1}
 
 

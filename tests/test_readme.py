@@ -3,7 +3,11 @@
 import re
 from pathlib import Path
 
+import pytest
+
 import seasonal_autogp as sa
+
+pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).resolve().parents[1]
 README = (ROOT / "README.md").read_text(encoding="utf-8")

@@ -17,7 +17,7 @@ from seasonal_autogp.quality.spans import flagged
 from seasonal_autogp.storage.writer import write_workbook
 from seasonal_autogp.studies.benchmark.faults import FAULTS, planted, verdicts
 
-pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")]
 CAUSES = ["raw_data", "new_observations", "model"]
 
 

@@ -27,7 +27,7 @@ from truths import released_columns
 
 import seasonal_autogp as sa
 
-pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")]
 DATA = Path(__file__).with_name("data") / "released"
 NOISE = 0.5
 INDEXES = {

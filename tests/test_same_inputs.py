@@ -11,7 +11,7 @@ import pytest
 import seasonal_autogp as sa
 from seasonal_autogp.hierarchy.members import Member
 
-pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")]
 DATES = pd.date_range("2015", periods=24, freq="QS", name="date")
 RANDOM = np.random.default_rng(0)
 PRICE = pd.Series(RANDOM.normal(size=24), DATES, name="price")

@@ -26,6 +26,8 @@ from seasonal_autogp.sampler.target import Target
 from seasonal_autogp.statespace import kalman, regular_effects
 from seasonal_autogp.statespace.engine import STATE_SPACE
 
+pytestmark = pytest.mark.slow
+
 
 def last(stages):
     return list(stages)[-1]

@@ -103,6 +103,7 @@ def test_a_file_that_claims_another_version_is_refused(version, claimed):
             state_from_dict(saved | {"version": claimed})
 
 
+@pytest.mark.slow
 def test_a_fit_keeps_the_calendar_that_it_was_made_with(tmp_path):
     """The fit stands for one from a release whose table had Labor Day in another week."""
     weeks = pd.date_range("2021-01-02", periods=190, freq="W-SAT")

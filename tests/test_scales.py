@@ -13,7 +13,7 @@ from seasonal_autogp.fitting.totals import cycle_means, denton
 from seasonal_autogp.series.grid import prepare
 from seasonal_autogp.series.transform import Link, automatic_link, bounded_link, choose_transform
 
-pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")]
 MONTHS = pd.date_range("2012-01", periods=78, freq="MS")
 T, NOISE = np.arange(78), np.random.default_rng(0).standard_normal(78)
 WAVE = np.sin(np.pi * T / 6)

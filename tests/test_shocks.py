@@ -11,6 +11,8 @@ import seasonal_autogp as sa
 from seasonal_autogp.model.shocks import ANY_KIND, Shock, ShockPrior, chance_of_no_shift
 from seasonal_autogp.studies.common.processes import airline_model
 
+pytestmark = pytest.mark.slow
+
 ROWS = np.arange(120)
 
 

@@ -14,6 +14,8 @@ from seasonal_autogp.studies.common.scores import benjamini_hochberg, coverage, 
 from seasonal_autogp.studies.simulation.claims import claims
 from seasonal_autogp.studies.simulation.comparisons import by_horizon, mixing, paired_tests, pooled, runs
 
+pytestmark = pytest.mark.slow
+
 
 def test_scores_by_hand_and_against_scipy():
     np.testing.assert_allclose(interval_score([0, 2, 5], 1, 3, level=0.9), [22, 2, 42])

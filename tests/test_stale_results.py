@@ -13,7 +13,7 @@ from processes import series
 import seasonal_autogp as sa
 from seasonal_autogp.parallel.jobs import run_jobs
 
-pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")]
 
 
 def covariance(leaf):

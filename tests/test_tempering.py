@@ -24,6 +24,8 @@ from seasonal_autogp.studies.benchmark.tempering import (
     prob_seasonal,
 )
 
+pytestmark = pytest.mark.slow
+
 LIMIT = 5  # standard errors
 BOTH = pytest.mark.parametrize("preset", ["paper", "calendar"])
 

@@ -13,6 +13,8 @@ from seasonal_autogp.sampler.indicators import ShockEncoder, log_type_chances
 from seasonal_autogp.sampler.skeletons import unflatten
 from seasonal_autogp.series.grid import prepare
 
+pytestmark = pytest.mark.slow
+
 PREPARED = prepare(sa.example("airline")[:48])
 
 

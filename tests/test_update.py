@@ -12,7 +12,7 @@ from seasonal_autogp.fitting.vetting import check_release, check_values
 from seasonal_autogp.series.grid import prepare
 from seasonal_autogp.studies.common.sources import agency_table
 
-pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")]
 NEXT = series(49).iloc[-1]
 
 

@@ -27,7 +27,7 @@ from seasonal_autogp.widgets.histories import release_history, sampler_history
 from seasonal_autogp.widgets.posterior_cache import Choice, PosteriorCache
 from seasonal_autogp.widgets.teaching import check_answers
 
-pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")]
 NAME = '</script><b>"it\'s" $1 & $2\\'
 AIRLINE = sa.example("airline")["1957":]
 

@@ -20,6 +20,8 @@ from seasonal_autogp.cli import commands, main
 from seasonal_autogp.parallel.jobs import run_jobs
 from seasonal_autogp.parallel.workers import Pool, map_chunks, one_thread
 
+pytestmark = pytest.mark.slow
+
 posix = pytest.mark.skipif(os.name != "posix", reason="sends signals")
 # The command line, with `read` replaced by two workers that wait.
 SCRIPT = """

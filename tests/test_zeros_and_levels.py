@@ -12,7 +12,7 @@ from seasonal_autogp.fitting.problem import set_up
 from seasonal_autogp.fitting.totals import open_means
 from seasonal_autogp.series.grid import prepare
 
-pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")]
 T = np.arange(96)
 MONTHS = pd.date_range("2012-01", periods=96, freq="MS")
 NOISE, WAVE = np.random.default_rng(3).standard_normal(96), np.sin(np.pi * T / 6)
