@@ -18,10 +18,10 @@ import vl_convert
 
 import seasonal_autogp as sa
 from seasonal_autogp import widgets
+from seasonal_autogp.dense import belief
 from seasonal_autogp.fitting.options import Options
 from seasonal_autogp.sampler import smc
 from seasonal_autogp.sampler.population import EFFORTS, Effort
-from seasonal_autogp.seasonal import belief
 from seasonal_autogp.views.charts import chart_svg, plot_fit, save_chart
 from seasonal_autogp.widgets.histories import release_history, sampler_history
 from seasonal_autogp.widgets.posterior_cache import Choice, PosteriorCache
