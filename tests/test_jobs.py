@@ -50,6 +50,7 @@ def test_a_failing_task_costs_no_other(where):
     ]
 
 
+@pytest.mark.slow
 def test_a_dying_worker_or_an_unsendable_argument_costs_one_task(tmp_path):
     marker = str(tmp_path / "died")
 
@@ -134,6 +135,7 @@ def distinct_values():
         ),
         *(y, y.rename("y"), y.astype("float32"), y.astype("Float64"), y.mask(y == 1000), y.shift(freq="MS")),
         *(y.replace(1000.0, np.nextafter(1000.0, 0)), y.to_period(), y.tz_localize("UTC"), y.to_frame()),
+        *(np.ma.array([1.0, 2.0], mask=[masked, False]) for masked in (True, False)),
         *(y.pipe(noted, text) for text in ("none", "-99")),
         *(y.to_frame("a"), y.to_numpy(), y.to_numpy().reshape(2, -1), y.astype(str), y.astype("category")),
         *(pd.Series([1, 2], pd.MultiIndex.from_tuples([(0, 1), (0, k)])) for k in (2, 3)),
@@ -212,6 +214,7 @@ def test_only_our_own_methods_depend_on_the_engine():
     assert "studies" in rivals and not rivals & {"sampler", "gp", "dense", "grammar", "fitting"}
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends a signal to a process group")
 def test_ctrl_c_ends_the_workers_and_a_new_session_resumes(tmp_path):
     script = tmp_path / "no_main_guard.py"

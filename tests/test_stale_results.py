@@ -13,7 +13,7 @@ from processes import series
 import seasonal_autogp as sa
 from seasonal_autogp.parallel.jobs import run_jobs
 
-pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")]
 
 
 def covariance(leaf):
@@ -96,6 +96,7 @@ from seasonal_autogp.parallel.jobs import run_jobs
 exec(compile('''
 def typed(lag, length):
     from lazy import POWER
+    assert "a" in {"a", "set", "of", "words"}  # whose order differs between sessions
     return (1 + (lag / length) ** 2) ** -POWER
 ''', input(), "exec"))
 y = pd.Series(1.0, pd.date_range("2020", periods=3, freq="MS"))
