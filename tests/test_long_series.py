@@ -35,7 +35,7 @@ from seasonal_autogp.statespace.engine import STATE_SPACE
 from seasonal_autogp.statespace.modes import modes_of
 from seasonal_autogp.statespace.regular_effects import convolutions_pay, effects_by_convolutions
 
-pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")]
 DAYS = pd.date_range("2021-02-01", periods=150)
 HALF_HOURS = pd.date_range("2023-10-27", periods=170, freq="30min", tz="Europe/London")  # the clocks go back
 INDEXES = {
@@ -291,7 +291,7 @@ def test_a_long_series_is_fitted_saved_and_updated(tmp_path):
     assert fit.shocks().loc[384, "level shift"] > 0.8
 
     fit.save(tmp_path / "fit.json")
-    assert json.loads((tmp_path / "fit.json").read_text())["fit"]["seams"] == []
+    assert json.loads((tmp_path / "fit.json").read_text())["fit"]["markov"] is True
     again = sa.load(tmp_path / "fit.json")
     pd.testing.assert_frame_equal(again.table(), fit.table())
     later = again.update(pd.Series(y[1019:] + np.r_[0.5, 0, 0, 0], range(1019, 1023)), workers=1)

@@ -18,16 +18,16 @@ import vl_convert
 
 import seasonal_autogp as sa
 from seasonal_autogp import widgets
+from seasonal_autogp.dense import belief
 from seasonal_autogp.fitting.options import Options
 from seasonal_autogp.sampler import smc
 from seasonal_autogp.sampler.population import EFFORTS, Effort
-from seasonal_autogp.seasonal import belief
 from seasonal_autogp.views.charts import chart_svg, plot_fit, save_chart
 from seasonal_autogp.widgets.histories import release_history, sampler_history
 from seasonal_autogp.widgets.posterior_cache import Choice, PosteriorCache
 from seasonal_autogp.widgets.teaching import check_answers
 
-pytestmark = pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")]
 NAME = '</script><b>"it\'s" $1 & $2\\'
 AIRLINE = sa.example("airline")["1957":]
 
