@@ -44,6 +44,13 @@ def test_it_gives_its_own_figures_and_can_be_saved_and_updated(name, tmp_path):
     for found, expected in (fit.table().iloc[table.pop("row")], table), (fit.forecast(len(ahead)), ahead):
         assert list(found.index.astype(str)) == list(expected.index)
         found, expected = released_columns(found), released_columns(expected)
+        if fit.state.problem.options.match_totals and "adjusted" in expected:
+            # These bands are quantiles of draws, and rounding gives another processor other draws, in any release.
+            for column in "adjusted", "seasonal":
+                ends = expected[[f"{column}_lower", f"{column}_upper"]]
+                error = 0.03 * ends.diff(axis=1).mean().iloc[1]
+                np.testing.assert_allclose(found[ends.columns], ends, atol=error)
+                expected = expected.drop(columns=ends.columns)
         np.testing.assert_allclose(found[expected.columns], expected, rtol=1e-8, atol=1e-6)
     later = fit.update(list(ahead["median"][:2]), workers=1).table()
     if name.endswith(("launch", "negative")):  # an update leaves out the zeros, and stops at zero

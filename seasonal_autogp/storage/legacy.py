@@ -222,7 +222,7 @@ class _OldState(State):
     def to_learn(self, problem: Problem) -> Problem:
         if not self.marks["refit"]:
             return problem
-        renewed = replace(problem, design=replace(problem.design, calendar=None)).cut(-np.inf, np.inf)
+        renewed = problem.cut(-np.inf, np.inf)
         remark = (
             "It was first saved by an earlier release, so it has been fitted afresh, under today's model."
         )
