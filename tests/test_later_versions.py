@@ -7,7 +7,6 @@ Version 3: U.S. holidays by rule on a six-day week, elapsed hours across the end
 older set of monthly effects with a regressor, and a zero on levels.
 """
 
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -18,9 +17,9 @@ from truths import released_columns
 import seasonal_autogp as sa
 from seasonal_autogp.dense.engine import DENSE, DenseEngine
 from seasonal_autogp.fitting.problem import set_up
-from seasonal_autogp.fitting.state import State
 from seasonal_autogp.series.grid import prepare
 from seasonal_autogp.statespace.engine import STATE_SPACE
+from seasonal_autogp.storage.legacy import marks_of
 
 pytestmark = pytest.mark.slow
 
@@ -44,7 +43,7 @@ def test_it_gives_its_own_figures_and_can_be_saved_and_updated(name, tmp_path):
     for found, expected in (fit.table().iloc[table.pop("row")], table), (fit.forecast(len(ahead)), ahead):
         assert list(found.index.astype(str)) == list(expected.index)
         found, expected = released_columns(found), released_columns(expected)
-        if fit.state.problem.options.match_totals and "adjusted" in expected:
+        if fit.state.problem.options.match_totals and "adjusted_lower" in expected:
             # These bands are quantiles of draws, and rounding gives another processor other draws, in any release.
             for column in "adjusted", "seasonal":
                 ends = expected[[f"{column}_lower", f"{column}_upper"]]
@@ -63,19 +62,16 @@ def test_a_fit_in_blocks_says_so():
     assert "blocks of 366 rows" in " ".join(sa.load(DATA / "version_4/blocks.json").summary().split())
 
 
-@pytest.mark.parametrize(("name", "afresh"), [("version_3/monthly", True), ("version_5/unmatched", False)])
-def test_an_update_refits_a_format_whose_sampler_is_gone_and_says_so_once(name, afresh, tmp_path):
+@pytest.mark.parametrize(
+    ("name", "mark"), [("version_3/six_days", "whole_week"), ("version_5/averaged", "rough_match")]
+)
+def test_an_old_rule_outlasts_saving_and_only_that_of_the_level_outlasts_an_update(name, mark, tmp_path):
     sa.load(DATA / f"{name}.json").save(tmp_path / "again.json")
     old = sa.load(tmp_path / "again.json")
-    first, second = old.forecast(2)["median"]
-    assert old.update(old.observed, workers=1).table().equals(old.table())
-    with warnings.catch_warnings(record=True, action="always") as heard:
-        new = old.update(first, workers=1)
-    assert any("fitted afresh" in str(one.message) for one in heard) == afresh
-    stages = old.state.population.stages
-    assert (new.state.population.stages[: len(stages)] != stages) == afresh
-    assert type(new.state) is State and new.state.problem.options == old.state.problem.options
-    assert "afresh" not in " ".join(new.update(second, workers=1).warnings)
+    assert marks_of(old.state)[mark] and marks_of(old.update(old.observed, workers=1).state)[mark]
+    new, stages = old.update(list(old.forecast(1)["median"]), workers=1), old.state.population.stages
+    assert new.state.population.stages[: len(stages)] == stages
+    assert marks_of(new.state) == {"whole_week": mark == "whole_week", "rough_match": False}
 
 
 def test_a_fit_that_outgrows_its_prior_keeps_its_link(monkeypatch):

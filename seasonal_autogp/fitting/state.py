@@ -128,10 +128,6 @@ class State:
         """Standardised values in the units of the data."""
         return self.problem.link.back(self.problem.offset + self.problem.scale * standardised)
 
-    def to_learn(self, problem: Problem) -> Problem:
-        """The problem to hand to the sampler, when a release has turned this state's into `problem`."""
-        return problem
-
     def match(self, seasonal: Array, removed: Array) -> Array:
         """What `match_totals` adds to the adjusted series, for each row of draws. All is standardised."""
         return _curves(self, seasonal, removed) if self.problem.matching else np.zeros((1, len(self.values)))

@@ -215,7 +215,6 @@ def taken_in(state: State, problem: Problem, workers: int | None, progress: bool
             unchanged = {"table"} if problem.design.known else {"table", "forecast"}
             same.results.update({name: state.results[name] for name in state.results.keys() & unchanged})
         return same
-    problem = state.to_learn(problem)
     if outgrows(state.problem, problem):
         problem = problem.cut(-np.inf, np.inf)
     return carry_forward(state, problem, workers, progress)

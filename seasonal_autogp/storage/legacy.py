@@ -5,7 +5,7 @@
 # %% ../../nbs/source/13_storage/06_legacy.ipynb #d4380aab
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -113,7 +113,7 @@ def _from_version_3(content: dict[str, Any]) -> dict[str, Any]:
 
 # %% ../../nbs/source/13_storage/06_legacy.ipynb #bcfc8dcf
 def _from_version_4(content: dict[str, Any]) -> dict[str, Any]:
-    return content | {"version": 5, "markov": False, "before_5": True}
+    return content | {"version": 5, "markov": False}
 
 # %% ../../nbs/source/13_storage/06_legacy.ipynb #52e3fbb3
 def _kinds_of_version_5(shocks: dict[str, Any]) -> list[str] | None:
@@ -147,12 +147,10 @@ def _options_of_version_5(content: dict[str, Any]) -> dict[str, Any]:
 
 # %% ../../nbs/source/13_storage/06_legacy.ipynb #e4bf1659
 def _from_version_5(content: dict[str, Any]) -> dict[str, Any]:
-    seams, whole_week = content["seams"], content["whole_week"]
-    marks = {
-        "whole_week": whole_week,
-        "rough_match": content["match"] is not None,
-        "refit": bool(content.get("before_5") or seams or whole_week or content["effort"]["groups"] == 1),
-    }
+    seams, marks = (
+        content["seams"],
+        {"whole_week": content["whole_week"], "rough_match": content["match"] is not None},
+    )
     remark = seams and f"An earlier release learned its kernels and shocks on blocks of {seams[0]} rows."
     return content | {
         "version": 6,
@@ -164,7 +162,7 @@ def _from_version_5(content: dict[str, Any]) -> dict[str, Any]:
         "options": _options_of_version_5(content),
         "remark": remark or "",
         "results": None,
-        "legacy": marks if any(marks.values()) else None,
+        "legacy": marks,
     }
 
 # %% ../../nbs/source/13_storage/06_legacy.ipynb #82f8de63
@@ -185,24 +183,14 @@ class _WholeWeekProblem(Problem):
     def only_open(self, times: Array) -> Array:
         return np.asarray(times[self.clock.exists(times) & ~self.closed(times)])
 
-
-def _recast(record: Any, kind: type, **more: Any) -> Any:
-    """A dataclass as another kind, with the same fields."""
-    return kind(**{one.name: getattr(record, one.name) for one in fields(record) if one.init} | more)
-
-# %% ../../nbs/source/13_storage/06_legacy.ipynb #5c5e6196
-@dataclass(frozen=True, eq=False)
-class _OldState(State):
-    marks: dict[str, bool] = field(default_factory=dict)
-
+# %% ../../nbs/source/13_storage/06_legacy.ipynb #82bae60d
+class _RoughMatchState(State):
     @cached_property
     def averaged_steps(self) -> Array:
-        return self.problem.window(None) if self.marks["rough_match"] else self.problem.every_step()
+        return self.problem.window(None)
 
     def match(self, seasonal: Array, removed: Array) -> Array:
         problem, scale = self.problem, self.problem.scale
-        if not (self.marks["rough_match"] and problem.matching):
-            return super().match(seasonal, removed)
         if problem.matching == "yearly":
             return (
                 denton(
@@ -219,25 +207,18 @@ class _OldState(State):
             / scale
         )
 
-    def to_learn(self, problem: Problem) -> Problem:
-        if not self.marks["refit"]:
-            return problem
-        renewed = problem.cut(-np.inf, np.inf)
-        remark = (
-            "It was first saved by an earlier release, so it has been fitted afresh, under today's model."
-        )
-        return replace(renewed, remark=f"{remark} Old figures may be revised more than usual.")
-
-# %% ../../nbs/source/13_storage/06_legacy.ipynb #37010951
-def as_it_was(state: State, marks: dict[str, bool] | None) -> State:
+# %% ../../nbs/source/13_storage/06_legacy.ipynb #d6b41dc4
+def as_it_was(state: State, marks: dict[str, bool]) -> State:
     """The state, answering by the old rules that its marks name."""
-    if not marks:
-        return state
-    problem = _recast(state.problem, _WholeWeekProblem) if marks["whole_week"] else state.problem
-    old: State = _recast(state, _OldState, problem=problem, marks=marks)
-    return old
+    if marks["whole_week"]:
+        state = replace(state, problem=_WholeWeekProblem(**vars(state.problem)))
+    return _RoughMatchState(state.problem, state.population, state.effort) if marks["rough_match"] else state
 
 
-def marks_of(state: State) -> dict[str, bool] | None:
+def marks_of(state: State) -> dict[str, bool]:
     """The marks to save with a state."""
-    return state.marks if isinstance(state, _OldState) else None
+    whole_week, rough_match = (
+        isinstance(state.problem, _WholeWeekProblem),
+        isinstance(state, _RoughMatchState),
+    )
+    return {"whole_week": whole_week, "rough_match": rough_match}
