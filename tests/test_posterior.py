@@ -18,7 +18,6 @@ from seasonal_autogp.grammar.prior import Atom, Prior, lognormal
 from seasonal_autogp.model.particles import Particle, Switch
 from seasonal_autogp.model.shocks import Shock, ShockPrior
 from seasonal_autogp.sampler.population import EFFORTS, Population
-from seasonal_autogp.seasonal import belief
 from seasonal_autogp.seasonal.prediction import volatility
 from seasonal_autogp.series.grid import prepare
 
@@ -299,7 +298,9 @@ def test_answers_do_not_depend_on_how_the_rows_are_cut_up(world, monkeypatch):
         return [fit.table(), fit.prob_rise(), fit.seasonal(("2001-04", "2003-08"))]
 
     whole = answers()
-    monkeypatch.setattr(belief, "chunks", lambda count: [slice(i, i + 7) for i in range(0, count, 7)])
+    monkeypatch.setattr(
+        "seasonal_autogp.dense.belief._chunks", lambda count: [slice(i, i + 7) for i in range(0, count, 7)]
+    )
     for found, expected in zip(answers(), whole, strict=True):
         np.testing.assert_allclose(found, expected, atol=1e-9)
 

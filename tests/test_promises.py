@@ -418,7 +418,7 @@ def test_a_saved_fit_has_the_documented_fields_and_digest(fit, tmp_path):
     factor = grammar["rules"][0]["factors"][0]
     for part, names in [
         (body, "series clock preset transform offset scale split groups regressors prior switches shocks"),
-        (body, "seams calm memory effort population"),
+        (body, "calm memory effort population"),
         (body["series"], "name values index"),
         (body["series"]["index"], "name kind labels freq zone unit"),
         (body["clock"], "unit periods regular base origin stride month day roll time_of_day weekdays"),

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from seasonal_autogp.cli import main
 from seasonal_autogp.errors import InputError
 from seasonal_autogp.studies import forecasting, harder, simulation
 from seasonal_autogp.studies.common import processes
@@ -175,9 +176,7 @@ def test_a_broken_installation_replaces_no_results(tiny, tmp_path, capsys):
     broken.write_text("#!/bin/sh\nexit 0\n")
     broken.chmod(0o755)
     arguments = ["--tiny", "--workers", "1", "--size", "1", "--methods", "x13", "--x13"]
-    assert [simulation.main([*arguments, str(program)]) for program in (broken, tmp_path / "absent")] == [
-        1,
-        2,
-    ]
+    programs = broken, tmp_path / "absent"
+    assert [main(["study", "simulation", *arguments, str(program)]) for program in programs] == [1, 2]
     assert "failed on every series" in capsys.readouterr().err
     pd.testing.assert_frame_equal(load_results("simulation_tiny", "out")[0], before)

@@ -179,7 +179,7 @@ class PanelTables(Mapping[Hashable, _Series]):
         given, tables = regressors_by_name(regressors, map(self._regressors_of, self)), {}
         for name, one in self.items():
             own = {key: given[key] for key in self._regressors_of(name) if key in given}
-            tables[name] = one.forecast(horizon, level, regressors=own)
+            tables[name] = one.forecast(horizon, level, regressors=own or None)
         return _stacked(tables)
 
     def checks(self) -> pd.DataFrame:

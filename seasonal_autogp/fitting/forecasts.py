@@ -58,7 +58,8 @@ def kept_forecast(state: State) -> pd.DataFrame | None:
 def forecast(state: State, horizon: int, level: float, *, regressors: RegressorsLike | None) -> pd.DataFrame:
     """The `horizon` dates after the last observation."""
     future = state.problem.future(horizon, regressors)
-    if regressors is not None or (cycle := kept_forecast(state)) is None:
+    own = regressors is not None and state.problem.design.known
+    if own or (cycle := kept_forecast(state)) is None:
         return _work_out(state, future, level)
     same_seasonal = horizon == len(cycle) or (horizon < len(cycle) and state.problem.matching)
     if level == KEPT_LEVEL and same_seasonal:

@@ -129,7 +129,6 @@ def _options_of_version_5(content: dict[str, Any]) -> dict[str, Any]:
     weeks = clock["unit"] == "week" and clock["kind"] == "datetime" and clock["regular"]
     efforts = {3: "quick", 8: "quick", 12: "thorough", 32: "thorough"}
     return {
-        "preset": content["preset"],
         "transform": "auto" if bounded or link["skips_zeros"] else content["transform"],
         "effort": efforts.get(content["effort"]["final_sweeps"], "default"),
         "seed": content["population"]["seed"],

@@ -192,7 +192,7 @@ def _population(saved: dict[str, Any]) -> Population:
 
 # %% ../../nbs/source/13_storage/05_saving.ipynb #0bceddcf
 def _options_to_dict(options: Options) -> dict[str, Any]:
-    plain = {name: value for name, value in vars(options).items() if name != "leaves"}
+    plain = {name: value for name, value in vars(options).items() if name not in ("preset", "leaves")}
     return plain | {"shocks": None if options.shocks is None else bool(options.shocks)}
 
 
@@ -248,6 +248,7 @@ def state_to_dict(state: State) -> dict[str, Any]:
         "version": VERSION,
         "series": series_to_dict(problem.prepared.series),
         "clock": clock_to_dict(problem.clock),
+        "preset": problem.options.preset,
         "options": _options_to_dict(problem.options),
         **{name: getattr(problem, name) for name in ("transform", "offset", "scale", "notes", "remark")},
         "link": {name: value for name, value in problem.link._asdict().items() if name != "name"},
@@ -297,7 +298,7 @@ def _state(content: dict[str, Any], leaves: Sequence[CustomKind]) -> State:
     model = _model(saved, prepared, leaves)
     problem = Problem(
         prepared,
-        _options(saved["options"], prepared, model),
+        _options(saved["options"] | {"preset": saved["preset"]}, prepared, model),
         link=Link(saved["transform"], **saved["link"]),
         design=design,
         rule=SplitRule(**saved["split"]),
