@@ -1,5 +1,6 @@
-"""Fits saved in formats 3 to 5 open as the same fits. Never remake the files in data/version_*.
+"""Fits saved in formats 3 to 6 open as the same fits. Never remake the files in data/version_*.
 
+Version 6: a named shock and a country, with stored results.
 Version 5: a long series with Markov leaves, a gap and a level shift; factors with a geometric mean of one; factors
 averaged across closed months; a launch on levels; a negative adjustment; yearly totals on a bound; and `QS-DEC`
 quarters. Version 4: a long series in blocks, bounds with matched totals, and closed Sundays.
@@ -30,6 +31,7 @@ FILES += [
     f"version_5/{name}"
     for name in ("markov", "unmatched", "averaged", "launch", "negative", "on_bound", "quarter_starts")
 ]
+FILES += ["version_6/named"]
 
 
 @pytest.mark.filterwarnings("ignore::seasonal_autogp.FitWarning")
@@ -85,8 +87,8 @@ def test_a_fit_that_outgrows_its_prior_keeps_its_link(monkeypatch):
     assert (problem.model.engine, longer.model.engine) == (DENSE, STATE_SPACE)
 
 
-def test_a_hierarchy_and_a_batch_of_format_1_give_their_own_figures():
-    for name in ("hierarchy_1/jobs", "batch_1/jobs"):
+def test_hierarchies_and_batches_of_each_format_give_their_own_figures():
+    for name in ("hierarchy_2/jobs", "batch_2/jobs", "hierarchy_1/jobs", "batch_1/jobs"):
         saved, expected = sa.load(DATA / f"{name}.json"), pd.read_csv(DATA / f"{name}_table.csv")
         np.testing.assert_allclose(saved.table()["adjusted"].iloc[::7], expected["adjusted"], rtol=1e-8)
     assert "too few values" in saved.errors["short"]
