@@ -12,12 +12,12 @@ import pandas as pd
 
 from .options import WindowLike, check_level
 from .problem import Problem
-from .state import State, kept
+from .state import State, stored
 from ..gp.mixture import holding
 from ..grammar.kernels import Array
 
 # %% auto #0
-__all__ = ['KEPT_LEVEL', 'Observations', 'own_rows', 'scaled_adjusted', 'adjusted', 'components', 'kept_table', 'table',
+__all__ = ['STORED_LEVEL', 'Observations', 'own_rows', 'scaled_adjusted', 'adjusted', 'components', 'stored_table', 'table',
            'seasonal_at', 'seasonal']
 
 # %% ../../nbs/source/11_fitting/06_decomposition.ipynb #2a56690f
@@ -103,20 +103,20 @@ def _work_out(state: State, level: float) -> pd.DataFrame:
     return pd.DataFrame(columns | means, problem.prepared.series.index.copy())
 
 # %% ../../nbs/source/11_fitting/06_decomposition.ipynb #3bf6fa11
-KEPT_LEVEL = 0.95
+STORED_LEVEL = 0.95
 
 
-@kept("table")
-def kept_table(state: State) -> pd.DataFrame:
+@stored("table")
+def stored_table(state: State) -> pd.DataFrame:
     """The table at the usual level. It is shared, so it must not be changed."""
-    return _work_out(state, KEPT_LEVEL)
+    return _work_out(state, STORED_LEVEL)
 
 
 def table(state: State, level: float) -> pd.DataFrame:
     """The decomposition, a row for each date, with central intervals that hold `level` of the posterior."""
-    found = kept_table(state).copy()
+    found = stored_table(state).copy()
     found.index = found.index.copy()
-    if level != KEPT_LEVEL:
+    if level != STORED_LEVEL:
         bands = _work_out(state, level).filter(regex="_lower|_upper")
         found[bands.columns] = bands.to_numpy()
     return found

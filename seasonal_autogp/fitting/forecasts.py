@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from .decomposition import KEPT_LEVEL, own_rows, seasonal_at
+from .decomposition import STORED_LEVEL, own_rows, seasonal_at
 from .options import RegressorsLike, WindowLike, check_draws
-from .state import State, cycle_length, kept
+from .state import State, cycle_length, stored
 from ..grammar.kernels import Array
 from ..seasonal import prediction
 from ..seasonal.belief import Dates
 
 # %% auto #0
-__all__ = ['kept_forecast', 'forecast', 'draws_frame', 'Paths', 'tamed', 'paths']
+__all__ = ['stored_forecast', 'forecast', 'draws_frame', 'Paths', 'tamed', 'paths']
 
 # %% ../../nbs/source/11_fitting/07_forecasts.ipynb #bcfe475d
 def _work_out(state: State, future: Dates, level: float) -> pd.DataFrame:
@@ -45,24 +45,23 @@ def _work_out(state: State, future: Dates, level: float) -> pd.DataFrame:
     )
 
 # %% ../../nbs/source/11_fitting/07_forecasts.ipynb #20c29c92
-@kept("forecast")
-def kept_forecast(state: State) -> pd.DataFrame | None:
+@stored("forecast")
+def stored_forecast(state: State) -> pd.DataFrame | None:
     """The next cycle's forecast at the usual level. It is shared, so it must not be changed."""
     try:
         future = state.problem.future(cycle_length(state.problem))
     except InputError:
         return None
-    return _work_out(state, future, KEPT_LEVEL)
+    return _work_out(state, future, STORED_LEVEL)
 
 
 def forecast(state: State, horizon: int, level: float, *, regressors: RegressorsLike | None) -> pd.DataFrame:
     """The `horizon` dates after the last observation."""
     future = state.problem.future(horizon, regressors)
-    own = regressors is not None and state.problem.design.known
-    if own or (cycle := kept_forecast(state)) is None:
+    if regressors is not None or (cycle := stored_forecast(state)) is None:
         return _work_out(state, future, level)
     same_seasonal = horizon == len(cycle) or (horizon < len(cycle) and state.problem.matching)
-    if level == KEPT_LEVEL and same_seasonal:
+    if level == STORED_LEVEL and same_seasonal:
         return cycle.iloc[:horizon].copy().set_axis(state.problem.labels(future.times))
     found, middles = _work_out(state, future, level), cycle[["mean", "median"]].iloc[:horizon]
     found.iloc[: len(middles), :2] = middles.to_numpy()

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 from ..fitting import decomposition, forecasts
-from ..fitting.state import State, kept
+from ..fitting.state import State, stored
 from ..grammar.kernels import Array
 from .adjustment_checks import Adjustment, check_details, check_seasons
 from .data_checks import check_data
@@ -40,13 +40,13 @@ def adjusted_draws(state: State) -> Array:
     return state.problem.on_model_scale(drawn, state.problem.prepared.row_times)
 
 # %% ../../nbs/source/12_quality/07_findings.ipynb #db00dcdb
-@kept("first findings")
+@stored("first findings")
 def first_findings(state: State) -> tuple[Finding, ...]:
     """The start of `findings(state)`. It is cheap, and holds every warning and all that the summary needs."""
     return (*check_data(state), *check_sampler(state), *check_seasons(adjustment_of(state)))
 
 
-@kept("later findings")
+@stored("later findings")
 def later_findings(state: State) -> tuple[Finding, ...]:
     """The rest, which need draws."""
     details = tuple(check_details(adjustment_of(state), adjusted_draws(state), one_step_errors(state)))

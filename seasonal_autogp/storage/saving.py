@@ -21,8 +21,8 @@ import pandas as pd
 from ..calendars.design import Design, Group
 from ..dense.engine import DENSE
 from ..errors import InputError
-from ..fitting.decomposition import kept_table
-from ..fitting.forecasts import kept_forecast
+from ..fitting.decomposition import stored_table
+from ..fitting.forecasts import stored_forecast
 from ..fitting.options import Options, check_leaves, named_dates
 from ..fitting.problem import Problem
 from ..fitting.state import State
@@ -215,7 +215,7 @@ def _finding_to_dict(finding: Finding) -> dict[str, Any]:
 
 
 def _results_to_dict(state: State) -> dict[str, Any]:
-    table, ahead = kept_table(state), kept_forecast(state)
+    table, ahead = stored_table(state), stored_forecast(state)
     return {
         "table": _packed(table.drop(columns="observed")),
         "forecast": None if ahead is None else _packed(ahead),

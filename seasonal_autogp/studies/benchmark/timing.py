@@ -103,7 +103,7 @@ def fit_and_table(y: pd.Series, **options: Any) -> Fit:
 
 
 def query_times(fit: Fit) -> dict[str, float]:
-    """Seconds for three queries, each from the particles alone, with no kept result and nothing worked out."""
+    """Seconds for three queries, each from the particles alone, with no stored result and nothing worked out."""
     return {
         query.__name__: timed(partial(query, Fit(replace(fit.state, workers=1))))[1]
         for query in (Fit.table, Fit.forecast, Fit.revision_risk)
